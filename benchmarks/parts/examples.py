@@ -4,8 +4,6 @@ It needs the phrases; without them it makes up a few thousand.
 """
 
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +20,8 @@ from corestream.coresets.analysis.assign import Clusters
 from corestream.coresets.analysis.drift import Change, DriftTracker
 from corestream.coresets.analysis.examples import Examples
 
+from ..data import phrases
+from ..processes import peak_memory
 from ..results import Result, best_times
 
 # A topic is the phrases that hold one of its words. The other windows have none of them.
@@ -51,10 +51,9 @@ class Phrases:
         return summarizer.result()
 
 
-def phrases(data: Path | None) -> Phrases:
-    if data and (data / "phrases.npy").exists():
-        texts = (data / "phrases.txt").read_text().splitlines()
-        return Phrases(np.load(data / "phrases.npy", mmap_mode="r"), texts)
+def with_texts(data: Path | None) -> Phrases:
+    if data:
+        return Phrases(phrases(data), (data / "phrases.txt").read_text().splitlines())
     rng = np.random.default_rng(0)
     words, topics = ["music", *(f"w{number}" for number in range(29))], rng.integers(30, size=6000)
     rows = rng.normal(0, 0.6, (30, 64))[topics] + rng.standard_normal((6000, 64))
@@ -95,10 +94,10 @@ def overhead(source: Phrases, quick: bool) -> Iterator[Result]:
         table = pa.table({"id": np.arange(count), "text": texts, "embedding": vectors})
         pyarrow.parquet.write_table(table, path, 50_000, use_dictionary=False)
         for k in (5,) if quick else (100, 1000):
-            flags = f"-k {k} --columns embedding --overwrite"
+            job = ["cluster", str(path), f"-k{k}", "--columns=embedding", "--overwrite"]
             jobs = [
-                partial(_cluster, path, folder, flags + keep)
-                for folder, keep in zip(folders, ["", " --keep id,text"], strict=True)
+                partial(peak_memory, [*job, "-o", str(folder), *keep])
+                for folder, keep in zip(folders, [[], ["--keep=id,text"]], strict=True)
             ]
             plain, kept = best_times(jobs, 1 if quick else 3 if k < 1000 else 2)
             case = f"{count:,} rows, k = {k:,}"
@@ -107,12 +106,6 @@ def overhead(source: Phrases, quick: bool) -> Iterator[Result]:
             plain, kept = (next(folder.glob("*.avro")).stat().st_size / 1e6 for folder in folders)
             detail = f"{kept:.1f} MB against {plain:.1f} MB"
             yield Result("file with --keep over without", case, kept / plain, detail, most=1.333)
-
-
-def _cluster(path: Path, folder: Path, flags: str) -> None:
-    script = "import sys; from corestream.pipeline.cli import main; sys.exit(main())"
-    command = [sys.executable, "-c", script, "cluster", str(path), "-o", str(folder)]
-    subprocess.run([*command, *flags.split()], capture_output=True, check=True)
 
 
 def topics(source: Phrases, quick: bool) -> Iterator[Result]:
@@ -151,6 +144,6 @@ def _changes(before: Summary, after: Summary) -> list[Change]:
 
 
 def measure(data: Path | None, quick: bool) -> Iterator[Result]:
-    source = phrases(data)
+    source = with_texts(data)
     for part in (belonging, overhead, topics):
         yield from part(source, quick)

@@ -1,8 +1,6 @@
-"""The readers beside pyarrow and NumPy only reading the same files, and many small files."""
+"""The readers beside pyarrow and NumPy only reading the same files, and jobs of many parts."""
 
 import json
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,6 +15,7 @@ import pyarrow.parquet
 
 from corestream.readers import ReadOptions, plan_input, read_range
 
+from ..processes import peak_memory
 from ..results import Result, best_times
 
 
@@ -76,14 +75,20 @@ def many_files(folder: Path, count: int, turns: int) -> Iterator[Result]:
         yield Result("a job on small files over one file, time", case, many / one, detail, most=2)
 
 
-def _job(path: Path) -> None:
-    script = "import sys; from corestream.pipeline.cli import main; sys.exit(main())"
-    flags = ["-k", "10", "-o", str(path.with_name("out")), "--overwrite"]
-    subprocess.run(
-        [sys.executable, "-c", script, "cluster", str(path), *flags],
-        check=True,
-        capture_output=True,
-    )
+def many_keys(folder: Path, count: int, turns: int) -> Result:
+    """Whole processes, on the same rows with `count` keys of 100 rows and without."""
+    rng, path = np.random.default_rng(0), folder / "keyed.parquet"
+    columns = [*rng.standard_normal((6, 100 * count)), rng.permutation(100 * count) % count]
+    pyarrow.parquet.write_table(pa.table(columns, [*"abcdef", "key"]), path)
+    job = partial(_job, path, "--columns=a,b,c,d,e,f")
+    one, many = best_times([job, partial(job, "--key-column=key")], turns)
+    case, detail = f"{count:,} keys", f"{many:.1f} s against {one:.1f} s"
+    return Result("a job with keys over one without, time", case, many / one, detail, most=5)
+
+
+def _job(path: Path, *flags: str) -> None:
+    with tempfile.TemporaryDirectory() as out:
+        peak_memory(["cluster", str(path), "-k10", "-o", out, *flags])
 
 
 def measure(data: Path | None, quick: bool) -> Iterator[Result]:
@@ -94,6 +99,7 @@ def measure(data: Path | None, quick: bool) -> Iterator[Result]:
             yield compare(path, baseline, 1 if quick else 5)
         if not quick:
             yield from many_files(Path(folder), 1500, 3)
+            yield many_keys(Path(folder), 3000, 3)
     if data:
         for name in ("flights.csv.gz", "kddcup99.csv.gz"):
             yield compare(data / name, pyarrow.csv.read_csv, 5)
