@@ -15,6 +15,7 @@ from json.encoder import encode_basestring
 from typing import Any
 
 import numpy as np
+import zstandard
 
 from .errors import CorestreamError
 
@@ -76,12 +77,12 @@ def pack_strings(kept: np.ndarray | None) -> bytes | None:
     """One line for each point, compressed; None if no point has a string."""
     if kept is None or not any(strings := kept.tolist()):
         return None
-    # Beyond this level, twice the time saves a twentieth of the bytes.
-    return zlib.compress("\n".join(strings).encode(errors="replace"), 4)
+    return zstandard.compress("\n".join(strings).encode(errors="replace"))
 
 
 def unpack_strings(data: bytes, count: int) -> np.ndarray:
-    strings = zlib.decompress(data).decode().split("\n")
+    codec = zstandard if data.startswith(zstandard.FRAME_HEADER) else zlib
+    strings = codec.decompress(data).decode().split("\n")
     if len(strings) != count:
         raise ValueError("its kept values have the wrong length")
     return np.fromiter(strings, object, count)

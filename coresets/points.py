@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .rows import is_sparse
+from .rows import is_sparse, taken
 
 UNLABELLED = -1
 # What may travel with each point, and what stands in for it where parts with and without it meet.
@@ -22,7 +22,7 @@ class Points:
         kept: For each point, a string that came with its row; "" if none did.
         doubts: n × 2: the variance that the filter, and the reduces, gave each weight, over the
             weight's square.
-        labels: Each point's row of the anchor that the tree holds, so that it is searched for once.
+        labels: Each point's row of the anchor at hand, so that it is searched for only once.
     """
 
     rows: Any
@@ -36,7 +36,7 @@ class Points:
 
     def __getitem__(self, index: Any) -> "Points":
         fields = vars(self).items()
-        return Points(**{name: field[index] for name, field in fields if field is not None})
+        return Points(**{name: taken(field, index) for name, field in fields if field is not None})
 
     @property
     def width(self) -> int:

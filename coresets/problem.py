@@ -36,6 +36,13 @@ class Anchor(NamedTuple):
     misfit: float = 0.0
 
 
+class Solved(NamedTuple):
+    """The anchor to store and, if solving has found them, a near row of it for each point."""
+
+    anchor: np.ndarray
+    labels: np.ndarray | None = None
+
+
 class Layout(Protocol):
     """The columns and size of a summary, which every step may ask for."""
 
@@ -99,8 +106,7 @@ class Reducing(Layout, Protocol):
 class Solving(Protocol):
     """Step 3: solve the problem on the coreset."""
 
-    def solve(self, points: Points, seed: int) -> np.ndarray:
-        """The anchor to store."""
+    def solve(self, points: Points, seed: int) -> Solved: ...
 
 
 class Rounding(Layout, Protocol):

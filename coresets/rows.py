@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from .errors import CorestreamError
+from .threads import in_threads, spans
+
+COPIED_AT_ONCE = 2**19  # values
 
 
 def is_sparse(rows: Any) -> bool:
@@ -13,6 +16,20 @@ def is_sparse(rows: Any) -> bool:
 
 def dense(rows: Any) -> np.ndarray:
     return rows.toarray() if is_sparse(rows) else rows
+
+
+def taken(rows: Any, index: Any) -> Any:
+    """rows[index]. Threads share a large copy, and its page faults."""
+    is_list = isinstance(index, np.ndarray) and index.dtype.kind in "iu"
+    if not is_list or is_sparse(rows) or rows.ndim != 2 or not rows.flags.c_contiguous:
+        return rows[index]
+    into = np.empty((len(index), rows.shape[1]), rows.dtype)
+
+    def copy(span: slice) -> None:  # in its default mode, NumPy copies twice
+        rows.take(index[span], axis=0, out=into[span], mode="wrap")
+
+    in_threads(copy, spans(len(into), COPIED_AT_ONCE // max(rows.shape[1], 1)))
+    return into
 
 
 def as_matrix(rows: Any) -> Any:

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ..coresets.analysis.assign import Clusters
 from .block import Block
-from .columns.headers import distinct
+from .columns.headers import unclaimed
 
 
 def label_block(clusters: Clusters, block: Block) -> pa.Table:
@@ -19,7 +19,7 @@ def label_block(clusters: Clusters, block: Block) -> pa.Table:
     reasons = pa.array([reject.reason for reject in block.rejects], pa.string())
     columns["rejected"] = reasons.take(_places(~block.accepted))
     if block.carried is not None:
-        names = distinct(block.carried.column_names, columns)
+        names = unclaimed(block.carried.column_names, columns)
         columns.update(zip(names, block.carried.columns, strict=True))
     return pa.table(columns)
 

@@ -14,7 +14,7 @@ from ..coresets.analysis.assign import Clusters
 from ..coresets.errors import CorestreamError
 from ..coresets.format.summary import Summary
 from ..readers import Block, ReadOptions, checked_block, message_columns
-from ..readers.columns.headers import distinct
+from ..readers.columns.headers import unclaimed
 from ..readers.labels import label_block
 from ..readers.python_records import records_block
 from .rows import Gathering, fields_of, is_record, plain_fields, schema_of
@@ -55,7 +55,7 @@ class Assign(beam.PTransform):
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         kind: Any = Any
         if schema := schema_of(rows):
-            own = zip(distinct(list(schema), ADDED), schema.values(), strict=True)
+            own = zip(unclaimed(list(schema), ADDED), schema.values(), strict=True)
             added: Any = [(name, Optional[each]) for name, each in ADDED.items()]  # noqa: UP045
             kind = RowTypeConstraint.from_fields([*own, *added])
         return (
@@ -86,7 +86,7 @@ class _LabelFn(Gathering):
         for one, added in zip(held, label_block(self.clusters, block).to_pylist(), strict=True):
             own = fields_of(one.value)
             if not ADDED.keys().isdisjoint(own):
-                own = dict(zip(distinct(list(own), ADDED), own.values(), strict=True))
+                own = dict(zip(unclaimed(list(own), ADDED), own.values(), strict=True))
             fields = {**own, **added}
             yield one.with_value(fields if isinstance(one.value, Mapping) else beam.Row(**fields))
 

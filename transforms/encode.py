@@ -13,14 +13,14 @@ from apache_beam.typehints import KV
 
 from ..coresets.format.encoding import encode, split
 from ..coresets.format.summary import Summary
-from ..coresets.problem import Problem, checked_columns
+from ..coresets.problem import Problem, Solved, checked_columns
 from ..coresets.sample import Sample
 from .coders import StateCoder, coded
 from .panes import Coreset
 from .shared import progress
 from .windows import fires_once
 
-PARTS = "parts"
+PARTS, ANCHORS = "parts", "anchors"
 
 
 @coded("part")
@@ -37,7 +37,7 @@ KEYED_PART = KV[str, _Part]
 Columns = Sequence[str] | Callable[[int], Sequence[str]]  # or a function of the points' width
 
 
-def serves_side_input(coresets: beam.PCollection) -> bool:
+def _serves_side_input(coresets: beam.PCollection) -> bool:
     """Whether the runner can be trusted to give these coresets their anchors as a side input.
 
     One serves a single pane. Flink cannot checkpoint it, and Prism may run a step before it is
@@ -58,16 +58,16 @@ class Solve(beam.PTransform):
     def expand(self, coresets: beam.PCollection) -> beam.PCollection:
         problem, seed = self.problem, self.seed
         return coresets | "Anchor" >> beam.Map(
-            lambda coreset: (coreset.key or "", _anchor(coreset, problem, seed))
+            lambda coreset: (coreset.key or "", _solved(coreset, problem, seed).anchor)
         ).with_output_types(tuple[str, Any])
 
 
 class Encode(beam.PTransform):
     """From each Coreset to its Summary. Each shard is an element, encoded against the one anchor.
 
-    `anchors`, from `Solve`, is read as a side input, so it serves only windows that fire once.
-    Without it, or where the runner cannot serve it, each coreset is solved here and its anchor is
-    joined to its shards by key.
+    The anchor comes as a side input where the runner can serve one, and is joined to the shards
+    by key elsewhere. Each coreset is solved here, which also labels its points; `anchors`, from
+    `Solve`, takes the place of that as a side input, and so only for windows that fire once.
     """
 
     def __init__(
@@ -82,13 +82,13 @@ class Encode(beam.PTransform):
             raise ValueError("a side input cannot serve several panes: leave out `anchors`")
         self.problem, self.seed = problem, seed
         self.columns = columns if callable(columns) else checked_columns(problem, columns)
-        self.anchors = None if anchors is None else beam.pvalue.AsDict(anchors)
+        self.anchors = anchors
 
     def expand(self, coresets: beam.PCollection) -> beam.PCollection:
         arguments = self.problem, self.columns, self.seed
-        if self.anchors is not None and serves_side_input(coresets):
-            shards = coresets | "Split" >> beam.FlatMap(_shards).with_output_types(KEYED_PART)
-            step = beam.Map(_beside_anchors, *arguments, self.anchors)
+        if _serves_side_input(coresets):
+            shards, anchors = self._beside_anchors(coresets)
+            step = beam.Map(_with_side_input, *arguments, beam.pvalue.AsDict(anchors))
         else:
             both = beam.FlatMap(_shards_and_anchors, self.problem, self.seed)
             shards = (
@@ -109,32 +109,50 @@ class Encode(beam.PTransform):
         )
         return (whole, assembled) | "All" >> beam.Flatten()
 
+    def _beside_anchors(self, coresets: beam.PCollection) -> tuple[Any, Any]:
+        if self.anchors is not None:
+            step = beam.FlatMap(lambda coreset: _shards(coreset, labels=None))
+            return coresets | "Split" >> step.with_output_types(KEYED_PART), self.anchors
+        step = beam.FlatMap(_shards_beside_anchor, self.problem, self.seed)
+        step.label = "Step"
+        both = coresets | "SolveAndSplit" >> step.with_outputs(ANCHORS, main=PARTS)
+        shards, anchors = both[PARTS], both[ANCHORS]
+        shards.element_type, anchors.element_type = KEYED_PART, tuple[str, Any]
+        shards.is_bounded = anchors.is_bounded = coresets.is_bounded
+        return shards, anchors
 
-def _anchor(coreset: Coreset, problem: Problem, seed: int) -> np.ndarray:
+
+def _solved(coreset: Coreset, problem: Problem, seed: int) -> Solved:
     progress.begin("solving")
     return problem.solve(coreset.sample.points, seed)
 
 
-def _shards(coreset: Coreset) -> list[tuple[str, _Part]]:
+def _shards(coreset: Coreset, labels: np.ndarray | None) -> list[tuple[str, _Part]]:
     """Each shard as a Coreset of its own, under a key that only this coreset's shards have."""
     sample = coreset.sample
     label = repr((coreset.key, coreset.window, coreset.pane, coreset.link, sample.tally))
     name = hashlib.sha256(label.encode()).hexdigest()[:24]
-    shards = split(sample) or [sample.points]
+    shards = split(replace(sample.points, labels=labels)) or [sample.points]
     return [
         (name, _Part(index, len(shards), replace(coreset, sample=Sample(points, sample.tally))))
         for index, points in enumerate(shards)
     ]
 
 
+def _shards_beside_anchor(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
+    anchor, labels = _solved(coreset, problem, seed)
+    yield beam.TaggedOutput(ANCHORS, (coreset.key or "", anchor))
+    yield from _shards(coreset, labels)
+
+
 def _shards_and_anchors(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
-    anchor = _anchor(coreset, problem, seed)
-    for name, shard in _shards(coreset):
+    anchor, labels = _solved(coreset, problem, seed)
+    for name, shard in _shards(coreset, labels):
         yield f"{name}/{shard.index}", _Part(0, 2, (name, shard))
         yield f"{name}/{shard.index}", _Part(1, 2, anchor)
 
 
-def _beside_anchors(
+def _with_side_input(
     element: Any, problem: Any, columns: Any, seed: int, anchors: Mapping[str, Any]
 ) -> Any:
     return _joined_to_anchor((element, anchors[element[1].value.key or ""]), problem, columns, seed)

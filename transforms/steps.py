@@ -15,7 +15,7 @@ import apache_beam as beam
 
 from ..coresets.problem import Problem
 from .combine import CombineCoresets
-from .encode import Columns, Encode, Solve, serves_side_input
+from .encode import Columns, Encode
 from .filter import FilterRows
 from .late import CountLate
 from .windows import Windows
@@ -38,8 +38,7 @@ def summarize_blocks(
     combine = CombineCoresets.PerKey if keyed else CombineCoresets.Globally
     samples, rejects, receipts = blocks | "FilterRows" >> FilterRows(problem, windows, seed)
     coresets = samples | "Combine" >> combine(problem, seed)
-    anchors = coresets | "Solve" >> Solve(problem, seed) if serves_side_input(coresets) else None
-    summaries = coresets | "Encode" >> Encode(problem, columns, seed, anchors)
+    summaries = coresets | "Encode" >> Encode(problem, columns, seed)
     if blocks.is_bounded or windows is None or windows.allowed_lateness is None:
         return Summarized(summaries, rejects, None)
     dropped = (receipts, coresets) | "CountLate" >> CountLate()

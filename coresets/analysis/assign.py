@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..clustering.groups import log_cost, relative_costs
-from ..clustering.nearest import EVERY_GROUP, Search, probes_for
+from ..clustering.groups import group_distances, log_cost, relative_costs
+from ..clustering.nearest import EVERY_GROUP, Assignment, Search, probes_for
 from ..clustering.problem import MAX_K, Clustering
-from ..clustering.scan import Found
 from ..clustering.solving.solver import fit_centers
 from ..errors import CorestreamError
 from ..format.summary import Summary
@@ -20,16 +19,13 @@ from ..threads import spans
 
 NUMBERS_PER_CHUNK = 2**21
 FEW_CENTERS = 8
-EXACT_WORK = (
-    1e10  # multiplications; beyond it the summary's own points are placed by a quick search
-)
+EXACT_WORK = 1e10  # multiplications; beyond it a quick search places the summary's own points
+COMPARISONS = 8192  # about how many centers that compares each with
 
 
 def dense_chunks(rows: Any, width: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
     """Dense or CSR rows as small dense pieces, with room for `width` results for each row."""
-    step = max(1, NUMBERS_PER_CHUNK // max(rows.shape[1], width))
-    for start in range(0, rows.shape[0], step):
-        part = slice(start, start + step)
+    for part in spans(rows.shape[0], NUMBERS_PER_CHUNK // max(rows.shape[1], width)):
         yield part, dense(rows[part])
 
 
@@ -53,7 +49,7 @@ class Clusters:
 
     Args:
         effort: With "thorough", even the stored centers are fitted again.
-        comparisons: About how many centers each point of a large summary is compared with.
+        hasty: Leave the points of a large summary with the centers that the solver last gave them.
 
     Attributes:
         centers: k × d, in the space of the coreset (scaled, or of unit length).
@@ -61,23 +57,24 @@ class Clusters:
     """
 
     def __init__(
-        self, summary: Summary, k: int | None = None, effort: str = "quick", comparisons: int = 8192
+        self, summary: Summary, k: int | None = None, effort: str = "quick", hasty: bool = False
     ) -> None:
-        self.comparisons = comparisons
         self.problem = problem = replace(clustering_of(summary), effort=effort)
         self.points = points = summary.coreset
         if not len(points):
             raise CorestreamError(f"{summary.source or 'the summary'} holds no rows to cluster")
         self.centers = summary.anchor
+        self._stored_labels = summary.rounded_against if hasty else None
         k, thorough = problem.k if k is None else whole_number("k", k, 1, MAX_K), effort != "quick"
         if k != problem.k or thorough:
             rng, spherical = np.random.default_rng(summary.seed), problem.metric == "cosine"
             # Among few centers one that is misplaced costs some percent, and a fit costs little.
             fits = [
-                fit_centers(points, k, problem.z, rng, spherical, thorough=thorough)
+                fit_centers(points, k, problem.z, rng, spherical, thorough=thorough).anchor
                 for _ in range(3 if 1 < k <= FEW_CENTERS else 1)
             ] + [self.centers] * (k == problem.k)
             self.centers = min(fits, key=self._log_cost) if len(fits) > 1 else fits[0]
+            self._stored_labels = None
 
     def _log_cost(self, centers: np.ndarray) -> float:
         distances = Search(centers, EVERY_GROUP).find(self.points.rows).distances
@@ -88,11 +85,13 @@ class Clusters:
         return Search(self.centers)
 
     @cached_property
-    def _found(self) -> Found:
+    def _found(self) -> Assignment:
         k, rows = len(self), self.points.rows
         if k * rows.shape[0] * row_values(rows) < EXACT_WORK:
-            return self._search.find(rows)
-        return Search(self.centers, probes_for(k, self.comparisons)).find(rows)
+            return Assignment(*self._search.find(rows)[:2])
+        if (labels := self._stored_labels) is not None:
+            return Assignment(labels, group_distances(rows, labels, self.centers))
+        return Assignment(*Search(self.centers, probes_for(k, COMPARISONS)).find(rows)[:2])
 
     @property
     def members(self) -> np.ndarray:

@@ -71,7 +71,7 @@ class CenterSets:
 
     def aimed(self, sample: Points) -> Probes:
         spherical = self.problem.metric == "cosine"
-        refit = fit_centers(sample, self.problem.k, self.problem.z, self.rng, spherical)
+        refit = fit_centers(sample, self.problem.k, self.problem.z, self.rng, spherical).anchor
         gaps = nearest(sample.rows, self.points.rows).distances
         worst = sample.rows[np.argsort(-gaps)]
         kept = self.centers[np.argsort(-self.clusters.shares)]

@@ -72,13 +72,14 @@ class Search:
             found.labels[:], found.distances[:] = known
         origin, panels, leaders = self._layout
         groups = len(panels.bounds) - 1
+        probed = min(self.probes, groups) or groups
         widest = max(np.diff(panels.bounds).max(), len(leaders.labels) if leaders else 0)
 
         def search(span: slice) -> None:
             some, count = rows[span], span.stop - span.start
             tile = (byte_tile if self.bytewise else float_tile)(some, origin, panels.shrink)
             room = np.empty((CHUNK_ROWS, widest + LANES), np.int16 if self.bytewise else np.float32)
-            probes = np.tile(np.arange(self.probes or groups), (count, 1))
+            probes = np.tile(np.arange(probed), (count, 1))
             if leaders:
                 only = np.zeros((count, 1), np.int64)
                 scan(some, tile, leaders, only, Found.nothing(count), probes, room)
@@ -86,7 +87,7 @@ class Search:
             scan(some, tile, panels, probes, Found(*(f[span] for f in found)), no_shortlist, room)
 
         # A task has a few blocks of rows for each group that is probed.
-        step = max(TASK_VALUES // max(rows.shape[1], 128), 24 * groups // (self.probes or groups))
+        step = max(TASK_VALUES // max(rows.shape[1], 128), 24 * groups // probed)
         if len(rows) * len(self.centers) * rows.shape[1] > THREADED_PRODUCTS:
             step = -(-len(rows) // (2 * -(-len(rows) // (2 * step))))  # an even number of them
         in_threads(search, spans(len(rows), step))
@@ -102,7 +103,6 @@ class Search:
             groups = np.arange(len(self.centers)) // LARGEST_GROUP
             return origin, self._panels(self.centers, groups, origin, unit), None
         leaders, groups = _grouped(self.centers, origin, unit)
-        self.probes = min(self.probes, len(leaders))
         return (
             origin,
             self._panels(self.centers, groups, origin, unit),
@@ -115,7 +115,7 @@ class Search:
         sizes, block = np.bincount(groups), BLOCK if self.bytewise else LANES
         bounds = np.concatenate([[0], np.cumsum(-(-sizes // block) * block)])
         places = np.empty(len(centers), np.int64)
-        gaps = np.repeat(bounds[1:] - np.cumsum(sizes) - (np.diff(bounds) - sizes), sizes)
+        gaps = np.repeat(bounds[:-1] - (np.cumsum(sizes) - sizes), sizes)
         places[np.argsort(groups, kind="stable")] = np.arange(len(centers)) + gaps
         offsets, squares, _ = float_tile(frozen(centers), origin, 1 / unit)
         labels, terms = np.full(bounds[-1], -1), np.zeros((2, bounds[-1]), np.float32)

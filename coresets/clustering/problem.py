@@ -19,7 +19,7 @@ from ..parameters import (
     whole_number,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer
+from ..problem import Anchor, Codes, Scorer, Solved
 from ..rows import dense, float_type, is_sparse, zero_rows
 from .grids import Grids, build_grids, grid_centers
 from .offsets import round_offsets, unround_offsets
@@ -146,9 +146,9 @@ class Clustering:
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         return reduce(points, self.k, self.z, size, self.exact, rng)
 
-    def solve(self, points: Points, seed: int, start: np.ndarray | None = None) -> np.ndarray:
+    def solve(self, points: Points, seed: int, start: np.ndarray | None = None) -> Solved:
         if not len(points):
-            return np.empty((0, points.width))
+            return Solved(np.empty((0, points.width)))
         rng, spherical = np.random.default_rng(seed), self.metric == "cosine"
         return fit_centers(points, self.k, self.z, rng, spherical, start, self.effort == "thorough")
 

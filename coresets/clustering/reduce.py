@@ -9,7 +9,7 @@ from ..kernels.duplicates import pool_equal
 from ..kernels.sampling import stratified_draw
 from ..points import UNLABELLED, Points
 from ..problem import Anchor
-from ..rows import is_sparse
+from ..rows import is_sparse, taken
 from ..threads import spans
 from .groups import group_distances, group_means, log_cost
 from .moments import with_moments
@@ -45,7 +45,7 @@ def anchored(
         for span in spans(
             len(new), len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
         ):
-            labels[new[span]] = search.find(points.rows[_as_slice(new[span])]).labels
+            labels[new[span]] = search.find(taken(points.rows, _as_slice(new[span]))).labels
         if abs(misfit(labels, earlier.rows) - earlier.misfit) <= STALE:
             return replace(points, labels=labels), earlier
     seeds, (labels, _) = seed_centers(points, k, z, rng)

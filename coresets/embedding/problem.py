@@ -19,7 +19,7 @@ from ..parameters import (
     settle,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer
+from ..problem import Anchor, Codes, Scorer, Solved
 from ..rows import as_floats, is_sparse
 from .indicators import Indicators
 from .levels import MAX_LEVELS
@@ -157,7 +157,7 @@ class Embedding:
     def anchored(
         self, points: Points, earlier: Anchor | None, rng: np.random.Generator
     ) -> tuple[Points, Anchor]:
-        return points, Anchor(self.solve(points, 0))
+        return points, Anchor(self.solve(points, 0).anchor)
 
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         from .reduce import reduce  # SciPy's solvers are slow to import
@@ -169,10 +169,10 @@ class Embedding:
             )
         return reduce(points, indicators, self.p, self.target is not None, size, rng)
 
-    def solve(self, points: Points, seed: int) -> np.ndarray:
+    def solve(self, points: Points, seed: int) -> Solved:
         if Indicators.of(points, self.categorical).codes:
-            return np.empty((0, points.width))  # rounding would spoil the codes
-        return lewis_basis(points, self.p, tolerance=0.5).basis
+            return Solved(np.empty((0, points.width)))  # rounding would spoil the codes
+        return Solved(lewis_basis(points, self.p, tolerance=0.5).basis)
 
     def round_rows(
         self, rows: np.ndarray, anchor: np.ndarray, labels: np.ndarray | None = None

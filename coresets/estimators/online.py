@@ -21,7 +21,7 @@ def followed(
     problem: Clustering, k: int, points: Points, seed: int, earlier: np.ndarray
 ) -> np.ndarray:
     """Centers for the points, improved from the earlier ones and in their order."""
-    centers = replace(problem, k=k, size=None, epsilon=None).solve(points, seed, earlier)
+    centers = replace(problem, k=k, size=None, epsilon=None).solve(points, seed, earlier).anchor
     places = np.full(len(centers), -1)
     to_old, to_new = nearest(centers, earlier).labels, nearest(earlier, centers).labels
     mutual = to_new[to_old] == np.arange(len(centers))

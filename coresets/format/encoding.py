@@ -12,7 +12,7 @@ from ..kernels.packing import pack, unpack
 from ..points import NO_POINTS, Points
 from ..problem import Codes, Rounding
 from ..rows import float_type, is_sparse
-from ..sample import Sample, Tally
+from ..sample import Tally
 from ..threads import in_threads, spans
 
 SHARD_VALUES = 2**21
@@ -42,9 +42,8 @@ class Encoded:
         return replace(self, weights=pack(unpack(self.weights, self.count) * factor))
 
 
-def split(sample: Sample) -> list[Points]:
+def split(points: Points) -> list[Points]:
     """The coreset in shards, each small enough to be one element of a pipeline."""
-    points = sample.points
     if not is_sparse(points.rows):
         return [points[span] for span in spans(len(points), SHARD_VALUES // max(points.width, 1))]
     rows: Any = points.rows
@@ -54,8 +53,7 @@ def split(sample: Sample) -> list[Points]:
 
 
 def encode(problem: Rounding, points: Points, anchor: np.ndarray, tally: Tally) -> Encoded:
-    """One shard of the summary of the rows that `tally` counts."""
-    points = replace(points, labels=None)  # they name the tree's anchor, not this one
+    """One shard of the summary of the rows that `tally` counts. Any labels name this anchor's."""
     if tally.rows <= problem.size_for(points.width - problem.added_columns):
         small = tally.rows * points.width < SMALL_VALUES
         return _unrounded(points) if small else rounded(problem, points, anchor)

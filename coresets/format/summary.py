@@ -36,8 +36,9 @@ class Summary(Contents):
         anchor: np.ndarray | None = None,
     ) -> "Summary":
         """Encodes the coreset against the anchor; by default, its own, unrounded, solution."""
-        solved = problem.solve(sample.points, seed) if anchor is None else anchor
-        shards = in_threads(lambda part: encode(problem, part, solved, sample.tally), split(sample))
+        solved, labels = problem.solve(sample.points, seed) if anchor is None else (anchor, None)
+        parts = split(replace(sample.points, labels=labels))
+        shards = in_threads(lambda part: encode(problem, part, solved, sample.tally), parts)
         return Summary(problem, columns, seed, sample.tally, solved, tuple(shards))
 
     @cached_property

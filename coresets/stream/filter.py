@@ -18,8 +18,8 @@ from ..rows import (
     as_weights,
     check_finite,
     dense,
-    is_sparse,
     row_values,
+    taken,
     zero_rows,
 )
 from ..sample import Sample, Tally
@@ -166,8 +166,7 @@ class CrudeFilter:
 
     def _take(self, chunk: _Chunk, places: np.ndarray) -> Points:
         """Every bad row scores NaN or infinity and so comes here, where it is named."""
-        rows = chunk.rows[places] if is_sparse(chunk.rows) else chunk.rows.take(places, axis=0)
-        rows = widened(rows)
+        rows = widened(taken(chunk.rows, places))
         check_finite(rows, places)
         if not self.problem.accepts_zero_rows and (zeros := places[zero_rows(rows)]).size:
             raise CorestreamError(

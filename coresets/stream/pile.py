@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..points import Points, gather
-from ..rows import is_sparse
+from ..rows import COPIED_AT_ONCE, is_sparse
+from ..threads import in_threads, spans
 
 LOOSE_VALUES = 2**20  # fewer stay in the pieces that they came in, so that a small pile is small
 
@@ -63,5 +64,7 @@ class Pile:
 
 def _moved(points: Points, store: np.ndarray, start: int) -> Points:
     """Copies the rows into the store, and returns the rest."""
-    store[start : start + len(points)] = points.rows
+    into = store[start : start + len(points)]
+    tiles = spans(len(points), COPIED_AT_ONCE // points.width)
+    in_threads(lambda span: np.copyto(into[span], points.rows[span]), tiles)
     return replace(points, rows=np.empty((len(points), 0)))

@@ -144,8 +144,7 @@ class CoresetTree:
             points, self.anchor = self.problem.anchored(points, self.anchor, self._rng(points))
         assert self.anchor is not None
         anchor = self.anchor.rows
-        shards = split(Sample(points, Tally()))
-        encoded = in_threads(lambda shard: rounded(self.problem, shard, anchor), shards)
+        encoded = in_threads(lambda shard: rounded(self.problem, shard, anchor), split(points))
         self.levels[height] = Level(tuple(encoded), anchor)
 
     def _reduced(self, pile: Pile, levels: list[Level], size: int) -> Points:

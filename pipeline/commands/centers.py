@@ -12,7 +12,7 @@ from ...coresets.analysis.assign import Clusters, clustering_of
 from ...coresets.analysis.examples import Examples
 from ...coresets.atomic import atomic_file
 from ...coresets.clustering.problem import MAX_K
-from ...readers.columns.headers import distinct
+from ...readers.columns.headers import unclaimed
 from ..stored.selection import Selection, add_selection_flags
 from ..terminal.centers import EXAMPLES_SHOWN, print_centers
 from ..terminal.effort import add_effort_flag
@@ -110,7 +110,7 @@ def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
         "row_share": clusters.shares.tolist(),
         "cost_share": clusters.cost_shares.tolist(),
     }
-    names = distinct(summary.columns, table)
+    names = unclaimed(summary.columns, table)
     table |= dict(zip(names, clusters.user_centers.T, strict=True))
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
     kept = {
@@ -119,7 +119,7 @@ def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
         for rows in [[some[place] if place < len(some) else {} for some in examples]]
         for name in summary.kept_columns
     }
-    return table | dict(zip(distinct(list(kept), table, "kept_"), kept.values(), strict=True))
+    return table | dict(zip(unclaimed(list(kept), table, "kept_"), kept.values(), strict=True))
 
 
 def print_center_json(summary: Summary, clusters: Clusters) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...coresets import Summary
 from ...coresets.atomic import atomic_file
 from ...coresets.embedding.levels import names_of
-from ...readers.columns.headers import distinct
+from ...readers.columns.headers import unclaimed
 from ..stored.selection import Selection, add_selection_flags
 from ..terminal.printing import counted, note
 from .shared.output import check_output
@@ -37,7 +37,7 @@ def write_arrays(summary: Summary, path: str) -> None:
     if summary.problem.name == "clustering":
         arrays["centers"] = summary.centers
     # `file` and `allow_pickle` are np.savez's own arguments.
-    names = distinct(summary.kept_columns, [*arrays, "centers", "file", "allow_pickle"], "kept_")
+    names = unclaimed(summary.kept_columns, [*arrays, "centers", "file", "allow_pickle"], "kept_")
     for name, column in zip(names, summary.kept_columns, strict=True):
         arrays[name] = _plain_array([row.get(column) for row in summary.kept])
     with atomic_file(Path(path)) as file:
@@ -59,10 +59,10 @@ def write_table(summary: Summary, path: str) -> None:
     from .shared.kept_columns import kept_column
     from .shared.tables import write_tables
 
-    names = [*summary.point_columns, *distinct(["weight"], summary.point_columns, "coreset_")]
+    names = [*summary.point_columns, *unclaimed(["weight"], summary.point_columns, "coreset_")]
     columns = [*summary.points.T, summary.weights]
     for place in range(len(getattr(summary.problem, "categorical", ()))):
         columns[place] = names_of(columns[place], summary.tally.levels)
-    names += distinct(summary.kept_columns, names, "kept_")
+    names += unclaimed(summary.kept_columns, names, "kept_")
     columns += [kept_column(summary.kept, name) for name in summary.kept_columns]
     write_tables(path, [pa.table(columns, names)])

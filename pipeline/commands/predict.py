@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...coresets import CorestreamError
 from ...coresets.analysis.regression import Regression
 from ...readers import Block, InputPlan, ReadOptions
-from ...readers.columns.headers import distinct
+from ...readers.columns.headers import unclaimed
 from ..job.input_flags import add_input_flags, comma_list, read_options
 from ..stored.selection import add_selection_flags
 from ..terminal.fit import warn_of_doubts
@@ -103,6 +103,6 @@ def _table(block: Block, names: list[str], values: np.ndarray, reasons: np.ndarr
     columns = {name: pa.array(numbers[:, at], mask=absent) for at, name in enumerate(names)}
     columns["rejected"] = pa.array(why, pa.string(), mask=~absent)
     if block.carried is not None:
-        carried = distinct(block.carried.column_names, columns)
+        carried = unclaimed(block.carried.column_names, columns)
         columns.update(zip(carried, block.carried.columns, strict=True))
     return pa.table(columns)

@@ -107,7 +107,7 @@ class Outcome:
         from ..terminal.centers import print_centers
 
         if self.files == 1:
-            print_centers(summary, Clusters(summary, comparisons=512))
+            print_centers(summary, Clusters(summary, hasty=True))
         points = summary.coreset
         some = points[:: len(points) * points.width // VALUES_LOOKED_AT + 1]
         if found := dominant_column([(some.rows, some.weights)]):

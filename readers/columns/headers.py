@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 
-def distinct(names: Iterable[str], taken: Iterable[str], prefix: str = "input_") -> list[str]:
+def unclaimed(names: Iterable[str], taken: Iterable[str], prefix: str = "input_") -> list[str]:
     """The names, with `prefix` added to each one that is `taken`."""
     taken, free = set(taken), []
     for name in names:

@@ -12,16 +12,16 @@ STARTS, STEPS = 12, 40
 TRIES = 3  # each seed is the best of this many draws
 
 
-def best_of_restarts(points: Points, k: int, rng: np.random.Generator) -> np.ndarray | None:
-    """Heaviest first. None if fewer than k rows can be told apart at the scale of the farthest."""
+def best_of_restarts(
+    points: Points, k: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Centers and labels; None if fewer than k rows differ at the scale of the farthest."""
     offsets = points.rows.astype(np.float64) / 2 - points.rows[0].astype(np.float64) / 2
     shares = points.weights / points.weights.sum()
     labels = _best_labels(offsets / unit_of(offsets), shares, rng.random((STARTS, k, TRIES)))
-    masses = np.bincount(labels, points.weights, k)
-    if not masses.all():
+    if not np.bincount(labels, points.weights, k).all():
         return None
-    means = group_means(points.rows, points.weights, labels, np.zeros((k, points.width)))
-    return means[np.argsort(-masses, kind="stable")]
+    return group_means(points.rows, points.weights, labels, np.zeros((k, points.width))), labels
 
 
 @kernel

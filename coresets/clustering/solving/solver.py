@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...points import Points
+from ...problem import Solved
 from ...rows import dense, is_sparse, row_values
 from ..groups import group_means
 from ..nearest import EVERY_GROUP, PROBES, Search, probes_for
@@ -31,7 +32,7 @@ def fit_centers(
     spherical: bool = False,
     start: np.ndarray | None = None,
     thorough: bool = False,
-) -> np.ndarray:
+) -> Solved:
     """k × d float64 centers, heaviest first; fewer if there are fewer distinct rows.
 
     Args:
@@ -40,8 +41,8 @@ def fit_centers(
     """
     is_plain = z == 2 and not (spherical or thorough or is_sparse(points.rows)) and start is None
     is_tiny = k <= TINY_K and len(points) * (points.width + 8) <= TINY_VALUES
-    if is_plain and is_tiny and (centers := best_of_restarts(points, k, rng)) is not None:
-        return centers
+    if is_plain and is_tiny and (solved := best_of_restarts(points, k, rng)):
+        return _heaviest_first(points, *solved)
     effort, rough_count = THOROUGH if thorough else 1, max(ROUGH_POINTS * k, 192)
     most_steps = int(np.clip(len(points) / 4, LEAST_STEPS, 800))  # small windows must stay cheap
     affordable = effort**0.5 * PASS_WORK / (len(points) * row_values(points.rows))
@@ -71,13 +72,17 @@ def fit_centers(
         if is_large and (not can_search or _has_no_gaps(points, start)):
             passes = int(np.clip(search.steps_left, PASSES * effort, 2 * PASSES * effort))
             passes = FEW_PASSES * effort if affordable < min(k, LEAST_COMPARISONS) else passes
-            start, masses = sweep(points, start, z, rng, spherical, passes, probes)
+            start, labels = sweep(points, start, z, rng, spherical, passes, probes)
             if not thorough:
-                return start[np.argsort(-masses, kind="stable")]
+                return _heaviest_first(points, start, labels)
     best = search.best_of_starts() if start is None else search.improved(start)
     best = search.descend(best, 1e-5, last_steps)
-    masses = np.bincount(best.assignment.labels, points.weights, len(best.centers))
-    return best.centers[np.argsort(-masses, kind="stable")]
+    return _heaviest_first(points, best.centers, best.assignment.labels)
+
+
+def _heaviest_first(points: Points, centers: np.ndarray, labels: np.ndarray) -> Solved:
+    order = np.argsort(-np.bincount(labels, points.weights, len(centers)), kind="stable")
+    return Solved(centers[order], np.argsort(order)[labels])
 
 
 def _rough_means(points: Points, k: int, z: float, rng: np.random.Generator) -> Points:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...points import Points
-from ...rows import dense, row_values
+from ...rows import dense, row_values, taken
 from ...threads import spans
 from ..groups import group_distances
 from ..nearest import Assignment, Search
@@ -20,6 +20,9 @@ BATCH_POINTS = 20  # for each center, on average: the noise of small batches sha
 LEAST_BATCHES, MOST_BATCHES = 8, 160
 GROWTH = 12  # the last batch is this many times the first
 FADING = 0.4  # what is left of the sums from one batch to the next
+# A center always weighs as much as this many of its points. In many dimensions, one that jumped to
+# the mean of a few would be too far out to win any other point, and be lost.
+INERTIA = 6
 MOVES = 0.8  # in all, for each center, at a rate that falls to nothing
 MOVING = 0.75  # the share of the batches that have moves; the others let the centers settle
 RESTING_BATCHES = 3  # a center that was moved needs these to find its rows
@@ -48,7 +51,7 @@ def sweep(
     passes: int,
     probes: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better centers, and the weight of each. The last pass is one batch of all the points."""
+    """Better centers, and the points' labels. The last pass is one batch of all the points."""
     k, count = len(centers), len(points)
     centers = on_sphere(centers) if spherical else centers.astype(np.float64)
     sums = _Sums(np.zeros(k), np.zeros(k), np.zeros(k), np.full(k, -RESTING_BATCHES))
@@ -67,10 +70,11 @@ def sweep(
         step = count if is_last else max(COPIED_VALUES // row_values(points.rows), 2 * k)
         for part in spans(len(index), step):
             at = index[part]
-            some = Points(points.rows if is_last else points.rows[at], weights[at])
+            some = Points(points.rows if is_last else taken(points.rows, at), weights[at])
             known = labels[at], group_distances(some.rows, labels[at], centers)
             labels[at], distances[part], seconds[part] = search.find(some.rows, Assignment(*known))
-            _draw_towards(moved, some, Assignment(labels[at], distances[part]), z, sums.masses)
+            found = Assignment(labels[at], distances[part])
+            _draw_towards(moved, some, found, z, sums.masses, 0 if is_last else INERTIA)
         centers = moved
         if batch < moving:
             unit = unit or float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
@@ -85,21 +89,29 @@ def sweep(
             _move_weakest(centers, sums, batch, most, points, pulls)
         if spherical:
             centers = on_sphere(centers)
-    return centers, np.bincount(labels, weights, k)
+    return centers, labels
 
 
 def _batches(count: int, passes: int, batches: int, rng: np.random.Generator) -> list[np.ndarray]:
     shares = np.cumsum(np.geomspace(1, GROWTH, batches))
     ends = np.ceil(shares / shares[-1] * passes * count).astype(np.int64)
     order = np.concatenate([rng.permutation(count).astype(np.int32) for _ in range(passes)])
-    return [np.unique(batch) for batch in np.split(order, ends[:-1])]
+    # A batch that spans two passes may hold a point twice.
+    return [np.flatnonzero(np.bincount(batch)) for batch in np.split(order, ends[:-1])]
 
 
 def _draw_towards(
-    centers: np.ndarray, some: Points, assignment: Assignment, z: float, masses: np.ndarray
+    centers: np.ndarray,
+    some: Points,
+    assignment: Assignment,
+    z: float,
+    masses: np.ndarray,
+    inertia: int,
 ) -> None:
     """Each center moves towards the best place for these points, by their share of its mass."""
     added = np.bincount(assignment.labels, some.weights, len(centers))
+    counts = np.bincount(assignment.labels, minlength=len(centers))
+    np.maximum(masses, inertia * added / np.maximum(counts, 1), out=masses)
     masses += added
     moves = recentered(some, centers, assignment, z)
     moves -= centers

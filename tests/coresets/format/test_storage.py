@@ -7,6 +7,7 @@ from pathlib import Path
 import fastavro
 import numpy as np
 import pytest
+import zstandard
 from scipy import sparse
 
 from benchmarks.data import mixture
@@ -29,6 +30,10 @@ def summarize(problem, rows):
     core = Summarizer(problem)
     core.update(rows)
     return core.result()
+
+
+def unpacked(data):
+    return (zstandard if data[1:5] == zstandard.FRAME_HEADER else zlib).decompress(data[1:])
 
 
 def record_of(data):
@@ -55,7 +60,7 @@ def released(request):
 def test_the_format_page_is_enough_to_read_a_summary(released):
     def array(data, *shape):
         dtype = np.dtype(["i1", "<i2", "<i4", "<f4", "<f8"][data[0]])
-        planes = np.frombuffer(zlib.decompress(data[1:]), np.uint8).reshape(dtype.itemsize, -1)
+        planes = np.frombuffer(unpacked(data), np.uint8).reshape(dtype.itemsize, -1)
         return planes.T.copy().view(dtype).reshape(shape)
 
     record = next(fastavro.reader(io.BytesIO(released.read_bytes())))
@@ -151,7 +156,7 @@ def test_nonsense_under_a_good_checksum_is_refused_or_harmless(released):
         )
         if isinstance(fields[name], bytes):
             count = (
-                len(zlib.decompress(fields[name][1:])) >> [0, 1, 2, 2, 3][fields[name][0]]
+                len(unpacked(fields[name])) >> [0, 1, 2, 2, 3][fields[name][0]]
             ) + rng.integers(2)
             fields[name] = pack(np.full(count, [np.nan, -3, 2**30, -1.5][rng.integers(4)]))
         else:
@@ -181,7 +186,7 @@ def test_a_new_file_is_plain_avro_with_the_id_that_the_format_page_defines(monke
     np.testing.assert_array_equal(found.points, rows[[kept["id"] for kept in found.kept]])
 
     for lines in ["{}", "1\n" * 15 + "1", '{"a":\n' + "\n" * 14 + "1}"]:
-        record["shards"][0]["kept"] = zlib.compress(lines.encode())
+        record["shards"][0]["kept"] = zstandard.compress(lines.encode())
         with pytest.raises(CorestreamError, match="damaged: its kept values"):
             Summary.from_bytes(forged(record))
 
@@ -191,7 +196,7 @@ def test_sparse_points_are_stored_sparse_and_unrounded(monkeypatch):
     rows = sparse.random_array((200, 40_000), density=1e-4, format="csr", dtype="f4", rng=0)
     problem, anchor = Clustering(1, size=200), np.zeros((1, 40_000))
     sample = Sample(Points(rows, np.full(200, 5.0)), Tally(1000, 1000.0))
-    shards = [encode(problem, part, anchor, sample.tally) for part in split(sample)]
+    shards = [encode(problem, part, anchor, sample.tally) for part in split(sample.points)]
     assert len(shards) == 4
     assert sum(len(shard.values) + len(shard.indices) for shard in shards) < 7 * rows.nnz
     found = sparse.vstack([decode(problem, shard, anchor).rows for shard in shards])

@@ -11,7 +11,7 @@ from corestream.coresets.points import Points
 
 def fit(rows, k, z=2, weights=None, **options):
     points = Points(np.asarray(rows, float), np.ones(len(rows)) if weights is None else weights)
-    return fit_centers(points, k, z, np.random.default_rng(0), **options)
+    return fit_centers(points, k, z, np.random.default_rng(0), **options).anchor
 
 
 def test_seeding_in_batches_draws_as_one_at_a_time_does():
@@ -65,3 +65,11 @@ def test_a_column_that_is_constant_in_a_cluster_is_exact_in_its_center():
     rows = mixture(3000, 2, 1).astype(float)
     rows[:, 1] = np.where(rows[:, 0] > np.median(rows[:, 0]), 0.7, 0)
     assert sorted(fit(rows, 2)[:, 1]) == [0, 0.7]
+
+
+@pytest.mark.parametrize(("count", "width", "k"), [(200, 3, 4), (5000, 8, 30), (20_000, 128, 400)])
+def test_the_labels_name_the_centers_in_their_final_order(count, width, k):
+    rows = mixture(count, width, k)
+    centers, labels = fit_centers(Points(rows, np.ones(count)), k, 2, np.random.default_rng(0))
+    assert (np.diff(np.bincount(labels)) <= 0).all()
+    assert ((rows - centers[labels]) ** 2).sum() < 1.02 * cost(rows, centers)
