@@ -1,5 +1,7 @@
 """Alg. 7: a row as its rounded coordinates in the anchor's well-conditioned basis."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..kernels.steps import step_exponents
@@ -13,14 +15,21 @@ def coordinates_in(basis: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
     if not len(basis) or rows[:, ~basis.any(axis=0)].any():
         return None
     with np.errstate(all="ignore"):
-        if suits_float32(basis):
-            coordinates = rows @ whitener(basis).astype(rows.dtype)
+        inverse, is_sound = _inverted(basis.astype(np.float64).tobytes(), len(basis))
+        if is_sound:
+            coordinates = rows @ inverse.astype(rows.dtype)
             return coordinates if np.isfinite(coordinates).all() else None
-        coordinates = rows @ whitener(basis)
+        coordinates = rows @ inverse
         slack = (
             np.abs(coordinates).max(axis=1)[:, None] * np.abs(basis).sum(axis=0) * RANK_TOLERANCE
         )
         return coordinates if (np.abs(rows - coordinates @ basis) <= slack).all() else None
+
+
+@lru_cache(maxsize=1)  # the shards of a summary share their basis, and this takes d³
+def _inverted(data: bytes, rank: int) -> tuple[np.ndarray, bool]:
+    basis = np.frombuffer(data).reshape(rank, -1)
+    return whitener(basis), suits_float32(basis)
 
 
 def round_coordinates(rows: np.ndarray, basis: np.ndarray, p: float) -> Codes | None:

@@ -13,13 +13,14 @@ from ...coresets import CorestreamError, Summary
 from ...readers import Reject
 from ...readers.outputs import REJECTS_NAME, SUMMARY_NAME
 from ...transforms.shared.folders import (
+    STAGING,
     clear_folder,
     delete_files,
     is_local,
     list_folder,
     read_file,
 )
-from ...transforms.sink.names import JOURNALS, SET_ASIDE, STAGING, TEMPORARY_NAME, parse_name
+from ...transforms.sink.names import JOURNALS, SET_ASIDE, TEMPORARY_NAME, parse_name
 from ...transforms.sources.journal import Journal
 from ..stored.publishing import publish, roll_back
 

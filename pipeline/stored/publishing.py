@@ -16,6 +16,7 @@ from ...transforms.shared.folders import (
     list_folder,
     move_files,
     read_file,
+    sync_files,
     write_file,
 )
 from ...transforms.sink.names import EARLIER, UNFINISHED, parse_name
@@ -25,6 +26,7 @@ def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> No
     """Moves the files at `added`'s paths in under their names, and removes those of other names."""
     join, earlier = FileSystems.join, FileSystems.join(folder, EARLIER)
     try:
+        sync_files(added.values())
         for name in removed:
             copy_file(join(folder, name), join(earlier, name))
         marker = write_file(folder, UNFINISHED, json.dumps({"added": list(added)}).encode())

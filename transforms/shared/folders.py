@@ -5,10 +5,14 @@ import shutil
 import stat
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from apache_beam.io.filesystem import CompressionTypes, FileMetadata
 from apache_beam.io.filesystems import FileSystems
+
+STAGING = ".staging"  # files in this subfolder wait for `sync_files`, which is faster for many
+SYNCED_AT_ONCE = 16
 
 
 def is_local(path: str) -> bool:
@@ -49,7 +53,7 @@ def write_file(
     try:
         with FileSystems.create(temporary, compression_type=CompressionTypes.UNCOMPRESSED) as file:
             file.write(content)
-            if is_local(folder):
+            if is_local(folder) and os.path.basename(folder) != STAGING:
                 file.flush()
                 os.fsync(file.fileno())
         if when_safe:
@@ -62,6 +66,19 @@ def write_file(
             raise OSError(f"cannot write {path}: {error.strerror or error}") from error
         raise
     return path
+
+
+def sync_files(paths: Iterable[str]) -> None:
+    """Returns once their content is on the disk."""
+
+    def sync(some: list[str]) -> None:
+        for path in some:
+            with open(path, "ab") as file:
+                os.fsync(file.fileno())
+
+    local = list(filter(is_local, paths))
+    with ThreadPoolExecutor(SYNCED_AT_ONCE) as pool:
+        list(pool.map(sync, (local[start::SYNCED_AT_ONCE] for start in range(SYNCED_AT_ONCE))))
 
 
 def move_files(moves: Iterable[tuple[str, str]]) -> None:

@@ -10,7 +10,6 @@ from ...coresets.format.contents import Window
 from ...coresets.format.summary import Summary
 
 UNFINISHED = "_UNFINISHED"
-STAGING = ".staging"
 EARLIER = ".earlier"
 SET_ASIDE = ".aside"
 JOURNALS = ".journal"
