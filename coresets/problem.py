@@ -82,7 +82,8 @@ class Filtering(Layout, Protocol):
     def scorer_size(self, width: int) -> int:
         """How many points `scorer` needs."""
 
-    def scorer(self, points: Points, rng: np.random.Generator) -> Scorer: ...
+    def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
+        """One that is `fine` serves few rows, and may spend more on each."""
 
     def crude_scores(self, scorer: Any, rows: Any, thresholds: np.ndarray) -> np.ndarray:
         """The scorer's scores for rows as they were given, of any type and not yet prepared."""
@@ -93,6 +94,10 @@ class Reducing(Layout, Protocol):
 
     preserves_weight: ClassVar[bool]  # whether a coreset's weights should sum to the rows'
     samples_by_anchor: ClassVar[bool]  # whether `reduce` wants its points `anchored`
+    reduce_values: ClassVar[int]  # how many values it takes in, unless two levels have more
+
+    def prefers_thinning(self, size: int, width: int) -> bool:
+        """Whether a larger sample by crude scores is as good as a reduce to `size` points."""
 
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         """A coreset of at most `size` points, from more than that."""

@@ -66,6 +66,7 @@ class Clustering:
     tracks_doubts: ClassVar[bool] = False
     keeps_sparse: ClassVar[bool] = True
     samples_by_anchor: ClassVar[bool] = True
+    reduce_values: ClassVar[int] = 2**24
 
     def __post_init__(self) -> None:
         settle(self, k=whole_number("k", self.k, 1, MAX_K), z=checked_power("z", self.z))
@@ -129,7 +130,7 @@ class Clustering:
     def scorer_size(self, width: int) -> int:
         return max(3 * grid_centers(self.k, width), 768)
 
-    def scorer(self, points: Points, rng: np.random.Generator) -> Scorer:
+    def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
         return build_grids(points, self.k, self.z, rng)
 
     def crude_scores(self, scorer: Grids, rows: Any, thresholds: np.ndarray) -> np.ndarray:
@@ -142,6 +143,9 @@ class Clustering:
     ) -> tuple[Points, Anchor]:
         count = rough_count(self.k, self.size_for(points.width))
         return anchored(points, earlier, count, self.z, rng)
+
+    def prefers_thinning(self, size: int, width: int) -> bool:
+        return False
 
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         return reduce(points, self.k, self.z, size, self.exact, rng)

@@ -67,6 +67,7 @@ class Embedding:
     tracks_doubts: ClassVar[bool] = True
     keeps_sparse: ClassVar[bool] = False
     samples_by_anchor: ClassVar[bool] = False
+    reduce_values: ClassVar[int] = 2**26  # many: a reduce costs most for the points that it keeps
 
     def __post_init__(self) -> None:
         settle(self, p=checked_power("p", self.p))
@@ -148,8 +149,8 @@ class Embedding:
     def scorer_size(self, width: int) -> int:
         return max(8 * (width + MAX_LEVELS * bool(self.categorical)), 768)
 
-    def scorer(self, points: Points, rng: np.random.Generator) -> Scorer:
-        return build_projections(points, Indicators.of(points, self.categorical), self.p, rng)
+    def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
+        return build_projections(points, Indicators.of(points, self.categorical), self.p, rng, fine)
 
     def crude_scores(self, scorer: Any, rows: Any, thresholds: np.ndarray) -> np.ndarray:
         return scorer.scores(as_floats(rows), thresholds, lack_ones=self.target is not None)
@@ -158,6 +159,10 @@ class Embedding:
         self, points: Points, earlier: Anchor | None, rng: np.random.Generator
     ) -> tuple[Points, Anchor]:
         return points, Anchor(self.solve(points, 0).anchor)
+
+    def prefers_thinning(self, size: int, width: int) -> bool:
+        """A reduce costs d² a point, and needs more weights than that to match the rows' form."""
+        return size < width**2
 
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         from .reduce import reduce  # SciPy's solvers are slow to import

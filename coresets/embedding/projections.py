@@ -19,7 +19,7 @@ class Projections:
     """A row's cost is one product with `matrix`, so it is proportional to the row's non-zeros.
 
     Attributes:
-        matrix: d × 8, 16 or 32. A row scores its length after it, to the power p, over `scale`.
+        matrix: d × 8 to 64. A row scores its length after it, to the power p, over `scale`.
         is_partial: Whether the rows so far leave directions out. The last column of `matrix` is
             then one of those, and a row with more than 1 of it always passes.
         single: Whether float32 arithmetic is accurate enough for float32 rows.
@@ -54,13 +54,13 @@ class Projections:
 
 
 def build_projections(
-    points: Points, indicators: Indicators, p: float, rng: np.random.Generator
+    points: Points, indicators: Indicators, p: float, rng: np.random.Generator, fine: bool
 ) -> Projections:
     points = indicators.expanded(points)
     white = lewis_basis(points, p, tolerance=0.5)
     rank, width = white.basis.shape
     # The power p magnifies the projections' noise, so larger p gets more of them.
-    matrix = np.zeros((width, LANES * (1 if p <= 2 else 2 if p <= 4 else 4)))
+    matrix = np.zeros((width, LANES * (8 if fine else 1 if p <= 2 else 2 if p <= 4 else 4)))
     count = min(rank, matrix.shape[1] - (rank < width))
     sketch = np.linalg.qr(rng.standard_normal((rank, count)))[0]
     lengths = np.linalg.norm(white.coordinates @ sketch, axis=1)

@@ -9,7 +9,6 @@ import numpy as np
 from ..errors import CorestreamError
 from ..kernels.compiled import frozen, kernel
 from ..kernels.halves import widened
-from ..kernels.sampling import systematic_draw
 from ..parameters import checked_seed
 from ..points import Points, gather
 from ..problem import Filtering, Scorer
@@ -24,10 +23,9 @@ from ..rows import (
 )
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
-from .tree import working_size
+from .sizes import passing_budget
+from .thinning import thinned
 
-PASSED_PER_POINT = 3  # for each point of a tree level
-PASSED_VALUES = 2**25
 REBUILD_KEPT = 3  # the filter's own sample grows by this factor between rebuilds
 CHUNK_VALUES = 2**22  # the scorer may be rebuilt between chunks
 TASK_VALUES = 2**19
@@ -182,19 +180,8 @@ class CrudeFilter:
         rng = np.random.default_rng([*self._entropy, state.seen])
         points = Points.concatenate(state.kept)
         scorer = self.problem.scorer(points, rng)
-        scores = scorer.scores(points.rows, np.zeros(len(points)))
-        drawn, chances = systematic_draw(np.fmin(1, points.weights * scores), size, rng)
-        kept = (points[drawn].reweighted(1 / chances),)
+        kept = (thinned(points, scorer, size, rng),)
         return replace(state, kept=kept, scorer=scorer, scored_weight=state.weight)
-
-
-def passing_budget(problem: Filtering, width: int) -> int:
-    """The rows that pass while the stream grows e-fold.
-
-    The filter's own noise falls as this grows, so a large summary needs no more than its size.
-    """
-    size = working_size(problem, width)
-    return max(size, min(PASSED_PER_POINT * size, PASSED_VALUES // width))
 
 
 @kernel

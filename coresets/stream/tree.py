@@ -11,21 +11,15 @@ from ..format.encoding import Encoded, decode, rounded, split
 from ..kernels.packing import unpack
 from ..parameters import checked_seed
 from ..points import Points
-from ..problem import Anchor, Layout, Problem
+from ..problem import Anchor, Problem
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
 from .pile import Pile
+from .sizes import passing_budget, working_size
+from .thinning import thinned
 
 BUFFERED_PER_POINT = 4
-HEADROOM_VALUES = 2**19
-ROOM_VALUES = 2**24  # one reduce takes in this many values, or two levels if they have more
 DECODED_AT_ONCE = 4  # shards
-
-
-def working_size(problem: Layout, width: int) -> int:
-    """The points in a level: up to four times the summary's, so only the last reduce counts."""
-    size = problem.size_for(width)
-    return max(size, min(max(4 * size, 2048), HEADROOM_VALUES // width))
 
 
 class Level(NamedTuple):
@@ -43,6 +37,8 @@ class CoresetTree:
     Points wait in a buffer, unrounded. Levels work as a binary counter: a full buffer and the
     run of full levels above it are reduced into the first empty level, in one step if there is
     room. The anchor lives from reduce to reduce, and a point that has its label keeps it.
+
+    Where a reduce costs much and gains little, a full buffer is only thinned to half.
     """
 
     def __init__(self, problem: Problem, seed: int) -> None:
@@ -112,9 +108,7 @@ class CoresetTree:
     def _room(self) -> int:
         """The most points in one reduce."""
         assert self.width is not None
-        # An embedding's reduce costs most for the points that it keeps, so it takes in more.
-        values = ROOM_VALUES * (1 if self.problem.samples_by_anchor else 4)
-        return max(2 * self._working_size, values // self.width)
+        return max(2 * self._working_size, self.problem.reduce_values // self.width)
 
     def _check_width(self, width: int) -> None:
         if self.width not in (None, width):
@@ -123,14 +117,27 @@ class CoresetTree:
 
     def _take(self, points: Points) -> None:
         while len(points):
-            full = min(BUFFERED_PER_POINT * self._working_size, self._room)
+            assert self.width is not None
+            size, budget = self._working_size, passing_budget(self.problem, self.width)
+            thins = self.problem.prefers_thinning(size, self.width)
+            full = min(2 * budget if thins else BUFFERED_PER_POINT * size, self._room)
             free = max(self._room - len(self.buffer), 0)
             self.buffer.add(points[:free] if free < len(points) else points, self._room)
-            if len(self.buffer) >= full:
+            if len(self.buffer) >= full and thins:
+                self.buffer = Pile(self._thinned(self.buffer.take(), full // 2))
+            elif len(self.buffer) >= full:
                 self._carry(self.buffer, 0)
             if free >= len(points):
                 break
             points = points[free:]
+
+    def _thinned(self, points: Points, size: int) -> Points:
+        """The points were drawn by their scores, so any few of them suit a scorer."""
+        assert self.width is not None
+        rng, count = self._rng(points), 3 * self.problem.scorer_size(self.width)
+        some = np.sort(rng.choice(len(points), min(count, len(points)), replace=False))
+        sample = points[some].reweighted(len(points) / len(some))
+        return thinned(points, self.problem.scorer(sample, rng, fine=True), size, rng)
 
     def _carry(self, pile: Pile, height: int, *others: Level) -> None:
         levels = list(others)

@@ -86,7 +86,7 @@ def test_a_steady_stream_is_seeded_once_and_each_point_searched_once(monkeypatch
 
 
 def test_a_tree_without_room_reduces_in_pairs_and_goes_on_after_a_result(monkeypatch):
-    monkeypatch.setattr("corestream.coresets.stream.tree.ROOM_VALUES", 1)
+    monkeypatch.setattr(Clustering, "reduce_values", 1)
     monkeypatch.setattr("corestream.coresets.stream.pile.LOOSE_VALUES", 10_000)
     rows = mixture(40_000, 32, 5)
     tree = filled(Clustering(5, size=500), rows[:30_000])
@@ -94,3 +94,17 @@ def test_a_tree_without_room_reduces_in_pairs_and_goes_on_after_a_result(monkeyp
     tree.add(Sample(Points(rows[30_000:].astype(float), np.ones(10_000)), Tally(10_000, 10_000)))
     points, centers = tree.result().points, kmeans(rows, 5, 0)
     assert cost(points.rows, centers, 2, points.weights) == pytest.approx(cost(rows, centers), 0.01)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_a_wide_embedding_is_thinned_and_keeps_its_rare_directions(p):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((100_000, 64), np.float32)
+    rows[:, :8] *= 1e-4
+    rows[rng.choice(20_000, 24, replace=False), np.arange(24) % 8] = 100
+    tree = filled(Embedding(p, size=1000), rows)
+    assert not tree.levels
+    points = tree.buffer.points
+    assert len(points) < 25_000
+    found, true = points.weights @ np.abs(points.rows) ** p, (np.abs(rows) ** p).sum(axis=0)
+    np.testing.assert_allclose(found, true, rtol=0.08)
