@@ -107,7 +107,8 @@ class ArraySource(Source):
         return even_ranges(self.rows, self.file.size, count if self.seekable else 1)
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
-        step = block_rows(self.width, max(self.header.dtype.itemsize, 4))
+        # An array's block is never copied, so it can be twice as large, and half as many handed on.
+        step = block_rows(self.width, max(self.header.dtype.itemsize, 4) // 2)
         with ExitStack() as stack:
             stream = stack.enter_context(self.open())
             if self.header.fortran and not self.seekable:  # a row's values lie far apart
