@@ -1,9 +1,14 @@
 """What a benchmark reports, and how the reports are timed and tabulated."""
 
+import hashlib
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Value = TypeVar("Value")
 
@@ -48,6 +53,22 @@ def best_times(tasks: Iterable[Callable[[], object]], turns: int) -> list[float]
     tasks = list(tasks)
     rounds = [[timed(task)[0] for task in tasks] for _ in range(turns)]
     return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def two_threads(task: Callable[[], object], case: str, least: float, turns: int) -> Result:
+    def run(threads: int) -> None:
+        with threadpool_limits(threads):
+            task()
+
+    def hash_in(threads: int) -> None:
+        """Work that is wholly parallel, to show what the machine's second core is worth."""
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(hashlib.md5, [bytes(2**23)] * 32))
+
+    tasks = [partial(work, threads) for work in (run, hash_in) for threads in (1, 2)]
+    one, two, hash_one, hash_two = best_times(tasks, turns)
+    detail = f"{two:.2f} s against {one:.2f}; wholly parallel work gains {hash_one / hash_two:.2f}"
+    return Result("two threads' speed over one's", case, one / two, detail, least=least)
 
 
 def table(results: Iterable[Result]) -> str:

@@ -8,14 +8,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.feature_extraction.text import TfidfVectorizer
-from threadpoolctl import threadpool_limits
 
 from corestream.coresets import Clustering, Summarizer, Summary
 from corestream.coresets.estimators import CoresetKMeans
 
 from ..data import mixture, phrases
 from ..peers import blocks
-from ..results import Result, best_times, timed
+from ..results import Result, best_times, timed, two_threads
 
 BLOCK_ROWS = 2**14
 
@@ -44,10 +43,7 @@ def _growth(rows: np.ndarray, few: int, many: int, size: int) -> Iterator[Result
     first, last = (timed(partial(_summary, rows, Clustering(k, size=size)))[0] for k in (few, many))
     case, detail = f"k = {few} to {many:,}, {size:,} points", f"{first:.1f} s, then {last:.1f}"
     yield Result("growth of the core's time on the phrases", case, last / first, detail, 4)
-    with threadpool_limits(1):
-        alone = timed(partial(_summary, rows, Clustering(few, size=size)))[0]
-    detail = f"{first:.1f} s against {alone:.1f}"
-    yield Result("two threads' speed over one's", f"k = {few}", alone / first, detail, least=1.7)
+    yield two_threads(partial(_summary, rows, Clustering(few, size=size)), f"k = {few}", 1.7, 3)
 
 
 def _preparing(rows: np.ndarray, turns: int) -> Iterator[Result]:

@@ -1,11 +1,9 @@
 """Clustering speed beside the peers, with the cost of the centers beside each time."""
 
-import hashlib
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +17,7 @@ from corestream.coresets.stream.filter import CrudeFilter
 from .. import peers
 from ..data import mixture
 from ..quality import cost
-from ..results import Result, best_times, timed
+from ..results import Result, best_times, timed, two_threads
 
 WIDTH = 32
 JOB_BLOCK_ROWS = 2**16  # as the job reads them
@@ -42,7 +40,8 @@ def measure(data: Path | None, quick: bool) -> Iterator[Result]:
         yield from _filter(streams)
     for k, target in zip(ks[1:], (4, 8), strict=True):
         yield from _core(streams[k], k, target)
-        yield _two_threads(streams[k], k)
+        run = partial(peers.corestream, streams[k], k, JOB_BLOCK_ROWS)
+        yield two_threads(run, f"k = {k}, {count:,} rows", 1.6, 1 if quick else 3)
     yield from _whole_process(streams[ks[-1]], ks[-1])
     with threadpool_limits(1):
         yield from _all_peers(streams[ks[1]][: count // 32], ks[1])
@@ -102,23 +101,6 @@ def _core(rows: np.ndarray, k: int, target: float) -> Iterator[Result]:
         _relative_cost(rows, centers, their_centers),
         most=1,
     )
-
-
-def _two_threads(rows: np.ndarray, k: int) -> Result:
-    def run(threads: int) -> None:
-        with threadpool_limits(threads):
-            peers.corestream(rows, k, JOB_BLOCK_ROWS)
-
-    def hash_in(threads: int) -> None:
-        """Work that is wholly parallel, to show what the machine's second core is worth."""
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(hashlib.md5, [rows[: len(rows) // 256].data] * 32))
-
-    tasks = [partial(task, threads) for task in (run, hash_in) for threads in (1, 2)]
-    one, two, hash_one, hash_two = best_times(tasks, 3)
-    detail = f"{two:.2f} s against {one:.2f}; wholly parallel work gains {hash_one / hash_two:.2f}"
-    case = f"k = {k}, {len(rows):,} rows"
-    return Result("two threads' speed over one's", case, one / two, detail, least=1.6)
 
 
 def _whole_process(rows: np.ndarray, k: int) -> Iterator[Result]:

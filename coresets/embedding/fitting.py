@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from .quantile_fit import quantile_fit
 
@@ -36,6 +35,8 @@ class Loss:
 
 
 def _power_fit(design: np.ndarray, target: np.ndarray, p: float) -> np.ndarray:
+    from scipy import optimize  # slow to import
+
     def norm(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         residuals = design @ coefficients - target
         largest = np.abs(residuals).max() or 1
