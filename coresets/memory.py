@@ -1,6 +1,8 @@
 """The memory budget: how many points a summary can have, if it is to be made within it."""
 
+import ctypes
 import re
+import sys
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -26,6 +28,12 @@ def checked_memory(memory: Any) -> int | None:
         raise CorestreamError(f"memory must be an amount such as 4GB or 800MB, not {memory!r}")
     number, prefix, binary = found.groups("")
     return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+def give_back_freed() -> None:
+    """glibc would keep what each thread has freed, some 60 MB in all."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def amount(count: int) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..memory import give_back_freed
 from ..points import Points, gather
 from ..rows import COPIED_AT_ONCE, is_sparse
 from ..threads import in_threads, spans
@@ -34,6 +35,8 @@ class Pile:
     def take(self) -> Points:
         """Leaves the pile empty."""
         points = self.points
+        if self._store is not None:  # a reduce follows, which is when memory is at its peak
+            give_back_freed()
         self._pieces, self._store, self._count = (), None, 0
         return points
 
