@@ -27,7 +27,10 @@ def test_it_opens_whole(path):
 def test_it_merges_with_a_new_one(path):
     stored = Summary.load(path)
     summarizer = Summarizer(stored.problem, stored.columns)
-    summarizer.update(np.random.default_rng(0).normal(size=(50, len(stored.columns))))
+    rows = np.random.default_rng(0).normal(size=(50, len(stored.columns)))
+    if coded := len(getattr(stored.problem, "categorical", ())):
+        rows[:, :coded] = stored.points[0, :coded]
+    summarizer.update(rows)
     merged = merge_summaries([stored, summarizer.result()])
     assert (merged.rows, merged.rejected) == (stored.rows + 50, stored.rejected)
 
