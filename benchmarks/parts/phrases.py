@@ -1,5 +1,6 @@
 """Whole processes on text embeddings, beside the strongest peers, at the default flags."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,7 @@ class Case(NamedTuple):
     time: float
     cost: float
     memory: float
+    turns: int = 2
 
 
 CASES = [
@@ -34,6 +36,7 @@ CASES = [
         2,
         1.005,
         500,
+        turns=3,
     ),
     Case(False, 1000, (FLAT, TWO_LEVEL), 1, 1.005, 1100),
     Case(True, 1000, (FLAT, TWO_LEVEL), 1.25, 1.005, 2300),
@@ -53,8 +56,9 @@ def measure(data: Path | None, quick: bool) -> Iterator[Result]:
         np.save(stacked, np.hstack([rows[start::4][:count] for start in (0, 4, 8)]))
         np.save(few, rows[:150_000])
         if not quick:
+            os.sync()  # or the first run shares the machine with the writing of these files
             run_job(few, 300, "--size", "10000")  # compiles the kernels
-        for case in [CASES[0]._replace(k=20)] if quick else CASES:
+        for case in [CASES[0]._replace(k=20, turns=1)] if quick else CASES:
             yield from _compare(stacked if case.stacked else plain, case)
 
 
@@ -62,13 +66,18 @@ def _compare(path: Path, case: Case) -> Iterator[Result]:
     rows = np.load(path, mmap_mode="r")
     rows.max()  # so that nobody waits for the disk
     judged = rows[np.sort(np.random.default_rng(1).integers(len(rows), size=JUDGED_ROWS))]
-    ours = run_job(path, case.k)
+    # Ours and the first peer take turns, so that a slow spell does not fall on one alone.
+    turns = [
+        (run_job(path, case.k), run_peer(case.peers[0], path, case.k)) for _ in range(case.turns)
+    ]
+    ours, rival = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
     name = f"{len(rows):,} × {rows.shape[1]}, k = {case.k:,}"
     cost, plot = _cost(judged, ours), f"cost against seconds\n{name}"
     yield Result(plot, "corestream", 1, x=ours.seconds)
     yield Result("peak MB", name, ours.peak, f"{ours.size:,} points", case.memory)
     for peer in case.peers:
-        theirs, is_rival = run_peer(peer, path, case.k), peer == case.peers[0]
+        is_rival = peer == case.peers[0]
+        theirs = rival if is_rival else run_peer(peer, path, case.k)
         their_cost, against = _cost(judged, theirs), f"{name}: {peer}"
         detail = f"{ours.seconds:.1f} s against {theirs.seconds:.1f}"
         ratio = ours.seconds / theirs.seconds

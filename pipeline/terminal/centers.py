@@ -36,7 +36,7 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
     header = ["cluster", "rows", "cost", *summary.columns[:shown]]
     lines = [[label, *share, *centers[label]] for label, share in enumerate(shares)]
     if any(examples):
-        _print_with_examples(header, lines, examples, " | ".join(summary.kept_columns))
+        _print_with_examples(header, lines, examples)
     else:
         print_table(header, lines)
     if 0 < shown < len(summary.columns):
@@ -49,9 +49,10 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
 
 
 def _print_with_examples(
-    header: list[str], lines: list[list], examples: list[list[Record]], title: str
+    header: list[str], lines: list[list], examples: list[list[Record]]
 ) -> None:
     """A cluster's later examples stand under its first."""
+    title = " | ".join(dict.fromkeys(name for some in examples for row in some for name in row))
     blank = [""] * len(header)
     rows = [
         [*(blank if place else line), text]

@@ -29,13 +29,13 @@ def test_every_layout_of_an_array(tmp_path, save, read, stored, held, order):
 
 
 def test_a_large_array_comes_in_ranges_and_blocks(tmp_path, read):
-    array = np.random.default_rng(0).random((160_000, 32), np.float32)
-    array[150_000, 3] = np.inf
+    array = np.random.default_rng(0).random((300_000, 32), np.float32)
+    array[290_000, 3] = np.inf
     np.save(tmp_path / "a.npy", array)
     found = read(tmp_path / "a.npy", shards=2)
     assert (len(found.plan.ranges), len(found.blocks)) == (2, 4)
-    assert np.array_equal(found.array, np.delete(array, 150_000, axis=0))
-    assert found.faults == [(150_001, "infinite value")]
+    assert np.array_equal(found.array, np.delete(array, 290_000, axis=0))
+    assert found.faults == [(290_001, "infinite value")]
     assert sum(block.bytes_read for block in found.blocks) == found.plan.size
 
 
