@@ -26,7 +26,8 @@ LOG = logging.getLogger("corestream")
 SETTLE_SECONDS = 2.0  # a file that changed more recently may still be being written
 PARTIAL_ENDINGS = (".tmp", ".part", ".partial", ".crdownload", "~")
 # The most that one poll hands out. The watermark moves, and a bundle ends, between polls.
-POLL_FILES, PIECE_BYTES = 256, 16 * 2**20
+POLL_FILES = 96  # each may open a window, and none closes before the poll's end
+PIECE_BYTES = 16 * 2**20
 SMALL_BYTES = 2**18
 RETRY_SECONDS = (0.1, 0.5, 2, 5, 15, 30)
 PASSING_ERRNOS = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.ENOMEM)
