@@ -42,13 +42,16 @@ _SHARD = fastavro.parse_schema(SCHEMA["fields"][-2]["type"]["items"])
 
 
 def identity(summary: Contents) -> str:
-    return _checksum(_pieces(summary, id="")).hex()[:32]
+    return _id_after(_hashed(_pieces(summary)))
 
 
-def write(summary: Contents, id: str) -> list[bytes]:
-    """The file, in pieces."""
-    pieces, header = list(_pieces(summary, id)), io.BytesIO()
-    checksum = _checksum(pieces)
+def write(summary: Contents) -> list[bytes]:
+    """The file, in pieces. A summary that has no id yet gets it from the same pass."""
+    pieces, header = list(_pieces(summary)), io.BytesIO()
+    digest = _hashed(pieces)
+    pieces.append(_avro("string", vars(summary).setdefault("id", _id_after(digest))))
+    digest.update(pieces[-1])
+    checksum = digest.digest()
     metadata = {VERSION_KEY: str(FORMAT_VERSION), CHECKSUM_KEY: checksum.hex()}
     # Avro's sync marker is random by default; this one makes equal summaries equal files.
     fastavro.writer(header, SCHEMA, [], metadata=metadata, sync_marker=checksum[:16])
@@ -56,13 +59,21 @@ def write(summary: Contents, id: str) -> list[bytes]:
     return [header.getvalue(), *block]
 
 
-def _pieces(summary: Contents, id: str) -> Iterable[bytes]:
+def _id_after(digest: Any) -> str:
+    """The hash of the record with an empty id."""
+    whole = digest.copy()
+    whole.update(_avro("string", ""))
+    return whole.hexdigest()[:32]
+
+
+def _pieces(summary: Contents) -> Iterable[bytes]:
+    """The record, up to its id."""
     yield _avro(_HEAD, _head(summary))
     if summary.shards:
         yield _avro("long", len(summary.shards))
     for shard in summary.shards:
         yield _avro(_SHARD, vars(shard))
-    yield _avro("long", 0) + _avro("string", id)
+    yield _avro("long", 0)
 
 
 def read(kind: type[Stored], file: BinaryIO, name: str) -> Stored:
@@ -110,7 +121,7 @@ def _checked_record(data: bytes, version: int) -> Any:
     if [block.num_records for block in blocks] != [1]:
         raise ValueError("it does not hold exactly one record")
     body = blocks[0].bytes_
-    if _checksum([body.getvalue()]).hex() != container.metadata.get(CHECKSUM_KEY):
+    if _hashed([body.getvalue()]).hexdigest() != container.metadata.get(CHECKSUM_KEY):
         raise ValueError("its checksum does not match")
     # What an earlier version lacks is given today's default.
     record: Any = fastavro.schemaless_reader(
@@ -203,8 +214,8 @@ def _avro(schema: Any, value: Any) -> bytes:
     return body.getvalue()
 
 
-def _checksum(pieces: Iterable[bytes]) -> bytes:
+def _hashed(pieces: Iterable[bytes]) -> Any:
     digest = hashlib.sha256()
     for piece in pieces:
         digest.update(piece)
-    return digest.digest()
+    return digest

@@ -85,7 +85,7 @@ class Summary(Contents):
         return twin
 
     def to_bytes(self) -> bytes:
-        return b"".join(storage.write(self, self.id))
+        return b"".join(storage.write(self))
 
     @staticmethod
     def from_bytes(data: bytes, name: str = "the summary") -> "Summary":
@@ -93,7 +93,7 @@ class Summary(Contents):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         with atomic_file(Path(path)) as file:
-            file.writelines(storage.write(self, self.id))
+            file.writelines(storage.write(self))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Summary":

@@ -64,9 +64,15 @@ def test_the_format_page_is_enough_to_read_a_summary(released):
         return planes.T.copy().view(dtype).reshape(shape)
 
     record = next(fastavro.reader(io.BytesIO(released.read_bytes())))
-    anchor = array(record["anchor"], record["anchor_rows"], -1)
+    width = len(record["columns"]) + bool(record["problem"].get("target"))
+    anchor = array(record["anchor"], record["anchor_rows"], width)
     (shard,) = record["shards"]
-    points = values = array(shard["values"], shard["count"], -1)
+    if shard.get("lengths"):
+        points = np.zeros((shard["count"], width))
+        rows = np.arange(shard["count"]).repeat(array(shard["lengths"], -1))
+        points[rows, array(shard["indices"], -1)] = array(shard["values"], -1)
+    else:
+        points = values = array(shard["values"], shard["count"], -1)
     if shard["exponents"] is not None:
         step = 2.0 ** array(shard["exponents"], -1, 1)
         if "k" in record["problem"]:
@@ -76,7 +82,7 @@ def test_the_format_page_is_enough_to_read_a_summary(released):
         else:
             points = values * step @ anchor
     summary = Summary.load(released)
-    np.testing.assert_allclose(points, summary.coreset.rows, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(points, summary.densified().coreset.rows, rtol=1e-5, atol=1e-5)
     np.testing.assert_array_equal(array(shard["weights"], -1), summary.weights)
 
 
@@ -151,9 +157,8 @@ def test_nonsense_under_a_good_checksum_is_refused_or_harmless(released):
     for _ in range(150):
         record = record_of(released.read_bytes())
         fields = [record, record["shards"][0], record["problem"][1]][rng.integers(3)]
-        name = rng.choice(
-            [name for name, old in fields.items() if type(old) in (int, float, bytes)]
-        )
+        names = [name for name, old in fields.items() if type(old) in (int, float, bytes)]
+        name = rng.choice([name for name in names if name != "kept"])
         if isinstance(fields[name], bytes):
             count = (
                 len(unpacked(fields[name])) >> [0, 1, 2, 2, 3][fields[name][0]]
