@@ -21,6 +21,7 @@ from corestream.coresets.analysis.assign import Clusters
 from corestream.coresets.analysis.drift import DriftTracker
 from corestream.coresets.format.encoding import encode
 from corestream.coresets.points import Points
+from corestream.coresets.problem import Solved
 from corestream.coresets.problem import Problem
 from corestream.coresets.sample import Tally
 
@@ -39,8 +40,8 @@ assert main(["merge", *sys.argv[1:]]) == 0
 print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line))"""
 
 
-def solve_roughly(problem: Clustering, points: Points, seed: int) -> np.ndarray:
-    return problem.anchored(points, None, np.random.default_rng(seed))[1].rows
+def solve_roughly(problem: Clustering, points: Points, seed: int) -> Solved:
+    return Solved(problem.anchored(points, None, np.random.default_rng(seed))[1].rows)
 
 
 def flights(data: Path | None) -> tuple[np.ndarray, np.ndarray]:
