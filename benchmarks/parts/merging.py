@@ -21,8 +21,7 @@ from corestream.coresets.analysis.assign import Clusters
 from corestream.coresets.analysis.drift import DriftTracker
 from corestream.coresets.format.encoding import encode
 from corestream.coresets.points import Points
-from corestream.coresets.problem import Solved
-from corestream.coresets.problem import Problem
+from corestream.coresets.problem import Problem, Solved
 from corestream.coresets.sample import Tally
 
 from ..core import summarize

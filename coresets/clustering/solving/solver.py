@@ -6,8 +6,9 @@ from ...points import Points
 from ...problem import Solved
 from ...rows import dense, is_sparse, row_values
 from ..groups import group_means
-from ..nearest import EVERY_GROUP, PROBES, Search, probes_for
+from ..nearest import EVERY_GROUP, PROBES, Search, near, probes_for
 from ..seeding import seed_centers
+from .far_groups import with_far_groups
 from .local_search import LocalSearch
 from .restarts import best_of_restarts
 from .sweep import sweep
@@ -62,11 +63,13 @@ def fit_centers(
     search = search_on(points, LEAST_STEPS if is_small and can_search else 2)
     last_steps, has_steps = max(search.steps_left // 3, 4), search.steps_left >= LEAST_STEPS
     if start is None and not (has_steps and (is_small or not can_search)):
-        means = _rough_means(points, rough_count if can_search else k, z, rng)
+        means, labels = _rough_means(points, rough_count if can_search else k, z, rng)
         start = means.rows
         if can_search:
             # Most of the search runs on a few means for each center, where a step costs little.
             start = search_on(means.reweighted(1), LEAST_STEPS).best_of_starts().centers
+            labels = near(means.rows, start).labels[labels]
+        start = with_far_groups(start, points, labels, z, rng)
     if start is not None and len(start) == k < len(points) / 2 and k > 1:
         is_large = search.steps_left < effort * LEAST_STEPS
         if is_large and (not can_search or _has_no_gaps(points, start)):
@@ -85,7 +88,9 @@ def _heaviest_first(points: Points, centers: np.ndarray, labels: np.ndarray) -> 
     return Solved(centers[order], np.argsort(order)[labels])
 
 
-def _rough_means(points: Points, k: int, z: float, rng: np.random.Generator) -> Points:
+def _rough_means(
+    points: Points, k: int, z: float, rng: np.random.Generator
+) -> tuple[Points, np.ndarray]:
     """The means of the clusters that the points bring with them, if there are k; else seeded."""
     labels = points.labels
     if labels is None or labels.min() < 0 or labels.max() + 1 != k:
@@ -93,7 +98,7 @@ def _rough_means(points: Points, k: int, z: float, rng: np.random.Generator) -> 
     else:
         seeds = dense(points.rows[rng.choice(len(points), k)])
     means = group_means(points.rows, points.weights, labels, seeds)
-    return Points(means, np.bincount(labels, points.weights, len(means)))
+    return Points(means, np.bincount(labels, points.weights, len(means))), labels
 
 
 def _has_no_gaps(points: Points, centers: np.ndarray) -> bool:

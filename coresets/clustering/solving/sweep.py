@@ -36,7 +36,8 @@ COPIED_VALUES = 2**23
 class _Sums:
     """For each center, over the recent batches: its weight, its cost, and the cost it saves."""
 
-    masses: np.ndarray
+    masses: np.ndarray  # the weights, with what inertia has added
+    weights: np.ndarray
     costs: np.ndarray
     savings: np.ndarray
     moved_at: np.ndarray
@@ -54,7 +55,7 @@ def sweep(
     """Better centers, and the points' labels. The last pass is one batch of all the points."""
     k, count = len(centers), len(points)
     centers = on_sphere(centers) if spherical else centers.astype(np.float64)
-    sums = _Sums(np.zeros(k), np.zeros(k), np.zeros(k), np.full(k, -RESTING_BATCHES))
+    sums = _Sums(np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k), np.full(k, -RESTING_BATCHES))
     labels = np.zeros(count, np.int64) if points.labels is None else points.labels.clip(0, k - 1)
     unit = 0.0
     weights = points.weights / points.weights.sum()
@@ -63,7 +64,7 @@ def sweep(
     for batch, index in enumerate([*_batches(count, passes - 1, batches, rng), np.arange(count)]):
         search, is_last = Search(centers, probes), batch == batches
         distances, seconds = np.empty((2, len(index)))
-        for recent in (sums.masses, sums.costs, sums.savings):
+        for recent in (sums.masses, sums.weights, sums.costs, sums.savings):
             recent *= FADING**2 if is_last else FADING
         # A large batch is copied a part at a time, but all its parts see the same centers.
         moved = centers.copy()
@@ -80,6 +81,7 @@ def sweep(
             unit = unit or float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
             with np.errstate(over="ignore"):
                 costs, others = (np.fmin((d / unit) ** z, 1e200) for d in (distances, seconds))
+            sums.weights += np.bincount(labels[index], weights[index], k)
             sums.costs += np.bincount(labels[index], weights[index] * costs, k)
             sums.savings += np.bincount(labels[index], weights[index] * (others - costs), k)
             pulls = np.empty(k, np.int64)  # of each cluster a row, likelier the more it costs
@@ -123,10 +125,10 @@ def _move_weakest(
     centers: np.ndarray, sums: _Sums, batch: int, most: int, points: Points, pulls: np.ndarray
 ) -> None:
     """A rare cluster's center stays: either its rows have not been seen, or it is isolated."""
-    mean_cost = sums.costs.sum() / sums.masses.sum()
+    mean_cost = sums.costs.sum() / sums.weights.sum()
     is_free = (
         (sums.savings < WEAK * np.median(sums.savings))
-        & (sums.savings < ISOLATED * mean_cost * sums.masses)
+        & (sums.savings < ISOLATED * mean_cost * sums.weights)
         & (sums.moved_at <= batch - RESTING_BATCHES)
     )
     weak = np.flatnonzero(is_free)[np.argsort(sums.savings[is_free])[:most]]
@@ -137,6 +139,7 @@ def _move_weakest(
     nudges = (dense(points.rows[pulls[costly]]) - centers[costly]) * SPLIT
     centers[weak] = centers[costly] + nudges
     centers[costly] -= nudges
-    for recent, share in (sums.masses, 0.25), (sums.costs, 0.25), (sums.savings, 0.5):
-        recent[weak] = recent[costly] = recent[costly] * share
+    for recent in (sums.masses, sums.weights, sums.costs):
+        recent[weak] = recent[costly] = recent[costly] / 4
+    sums.savings[weak] = sums.savings[costly] = sums.savings[costly] / 2
     sums.moved_at[weak] = sums.moved_at[costly] = batch

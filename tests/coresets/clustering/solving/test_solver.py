@@ -73,3 +73,11 @@ def test_the_labels_name_the_centers_in_their_final_order(count, width, k):
     centers, labels = fit_centers(Points(rows, np.ones(count)), k, 2, np.random.default_rng(0))
     assert (np.diff(np.bincount(labels)) <= 0).all()
     assert ((rows - centers[labels]) ** 2).sum() < 1.02 * cost(rows, centers)
+
+
+def test_far_groups_that_are_worth_a_center_get_one_in_many_dimensions():
+    rng = np.random.default_rng(0)
+    rows, places = rng.standard_normal((20_000, 256), np.float32) / 16, np.eye(256)[:12] * 4
+    rows[:24] = rows[:24] / 4 + places.repeat(2, axis=0)
+    centers = fit_centers(Points(rows, np.ones(len(rows))), 100, 2, rng).anchor
+    assert (np.linalg.norm(places[:, None] - centers, axis=2).min(axis=1) < 1).all()
