@@ -69,7 +69,8 @@ def fit_centers(
             # Most of the search runs on a few means for each center, where a step costs little.
             start = search_on(means.reweighted(1), LEAST_STEPS).best_of_starts().centers
             labels = near(means.rows, start).labels[labels]
-        start = with_far_groups(start, points, labels, z, rng)
+        if _has_no_gaps(points, start):
+            start = with_far_groups(start, points, labels, z, rng)
     if start is not None and len(start) == k < len(points) / 2 and k > 1:
         is_large = search.steps_left < effort * LEAST_STEPS
         if is_large and (not can_search or _has_no_gaps(points, start)):
