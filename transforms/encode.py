@@ -9,6 +9,7 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.coders import VarIntCoder
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
+from apache_beam.transforms.window import GlobalWindows
 from apache_beam.typehints import KV
 
 from ..coresets.format.encoding import encode, split
@@ -40,12 +41,13 @@ Columns = Sequence[str] | Callable[[int], Sequence[str]]  # or a function of the
 def _serves_side_input(coresets: beam.PCollection) -> bool:
     """Whether the runner can be trusted to give these coresets their anchors as a side input.
 
-    One serves a single pane. Flink cannot checkpoint it, and Prism may run a step before it is
-    there; a runner of another name may turn out to be Prism.
+    One serves a single pane, of a window that ends. Flink cannot checkpoint it, and Prism may run
+    a step before it is there; a runner of another name may turn out to be Prism.
     """
     runner = type(coresets.pipeline.runner).__name__
     batch = coresets.is_bounded and runner in ("FnApiRunner", "FlinkRunner")
-    return fires_once(coresets) and (batch or runner == "DataflowRunner")
+    ends = coresets.is_bounded or not isinstance(coresets.windowing.windowfn, GlobalWindows)
+    return fires_once(coresets) and ends and (batch or runner == "DataflowRunner")
 
 
 class Solve(beam.PTransform):
