@@ -39,7 +39,7 @@ def in_threads(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Re
         for index, task in waiting:
             results[index] = work(task)
 
-    with _BLAS.lend_threads() as threads:
+    with one_blas_thread() as threads:
         helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(threads, len(tasks)) - 1)]
         drain()
         for helper in helpers:
@@ -86,7 +86,11 @@ def _blas_libraries() -> list[LibController]:
 
 
 class _BlasThreads:
-    """Holds BLAS to one thread while any of our threads calls it."""
+    """Holds BLAS to one thread, and says how many it was allowed, for `in_threads` to use.
+
+    Loops over small products ask for this too. BLAS's threads wait for each other by spinning,
+    which makes such a loop many times slower once another process wants a core.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -112,4 +116,4 @@ class _BlasThreads:
                         library.set_num_threads(threads)
 
 
-_BLAS = _BlasThreads()
+one_blas_thread = _BlasThreads().lend_threads

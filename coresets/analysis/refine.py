@@ -10,6 +10,7 @@ from ..embedding.band import BandSearch
 from ..embedding.lewis import lewis_basis, whitener
 from ..errors import CorestreamError
 from ..points import Points
+from ..threads import one_blas_thread
 from .regression import Fit, Regression, Solution
 
 BAND_BYTES = 150 * 10**6
@@ -39,6 +40,7 @@ class Refinement:
     def is_done(self) -> bool:
         return all(search.method.is_done for search in self._searches)
 
+    @one_blas_thread()
     def add(self, rows: Any, weights: np.ndarray | None = None) -> None:
         indicators = self._regression.indicators
         self._rows += rows.shape[0]
@@ -53,6 +55,7 @@ class Refinement:
                 if not search.method.is_done:
                     search.add(tile, None if weights is None else weights[span])
 
+    @one_blas_thread()
     def step(self) -> None:
         tally = self._regression.summary.tally
         if self._rows != tally.rows:

@@ -9,8 +9,9 @@ import numpy as np
 from ..kernels import bytewise
 from ..kernels.compiled import frozen
 from ..kernels.lanes import LANES
+from ..kernels.vectors import padded
 from ..rows import is_sparse
-from ..threads import in_threads, spans
+from ..threads import in_threads, in_tiles, spans
 from . import sparse_rows
 from .groups import group_distances, group_means
 from .scan import BLOCK, CHUNK_ROWS, Found, Panels, byte_tile, float_tile, measure_all, scan
@@ -98,37 +99,46 @@ class Search:
         # Products are taken about a point among the centers, which outliers do not move.
         some = self.centers[:: max(1, len(self.centers) // 32)]
         origin = np.sort(some, axis=0)[[len(some) // 2]]
-        unit = unit_of(self.centers / 2 - origin / 2) if len(self.centers) > 1 else 1.0
+        ends = in_tiles(lambda span: _ends(self.centers[span]), self.centers)
+        unit = unit_of(np.concatenate(ends) / 2 - origin / 2) if len(self.centers) > 1 else 1.0
         if not self.probes:
             groups = np.arange(len(self.centers)) // LARGEST_GROUP
-            return origin, self._panels(self.centers, groups, origin, unit), None
+            return origin, self._panels(self.centers, groups, origin, 1 / unit), None
         leaders, groups = _grouped(self.centers, origin, unit)
         return (
             origin,
-            self._panels(self.centers, groups, origin, unit),
-            self._panels(leaders, np.zeros(len(leaders), np.int64), origin, unit),
+            self._panels(self.centers, groups, origin, 1 / unit),
+            self._panels(leaders, np.zeros(len(leaders), np.int64), origin, 1 / unit),
         )
 
     def _panels(
-        self, centers: np.ndarray, groups: np.ndarray, origin: np.ndarray, unit: float
+        self, centers: np.ndarray, groups: np.ndarray, origin: np.ndarray, shrink: float
     ) -> Panels:
         sizes, block = np.bincount(groups), BLOCK if self.bytewise else LANES
         bounds = np.concatenate([[0], np.cumsum(-(-sizes // block) * block)])
         places = np.empty(len(centers), np.int64)
         gaps = np.repeat(bounds[:-1] - (np.cumsum(sizes) - sizes), sizes)
         places[np.argsort(groups, kind="stable")] = np.arange(len(centers)) + gaps
-        offsets, squares, _ = float_tile(frozen(centers), origin, 1 / unit)
         labels, terms = np.full(bounds[-1], -1), np.zeros((2, bounds[-1]), np.float32)
         labels[places], terms[0] = np.arange(len(centers)), np.inf
-        steps: Any = 1
-        if self.bytewise:
-            packed, steps = bytewise.pack_centers(offsets, places, bounds[-1])
-        else:
-            packed = np.zeros((bounds[-1], offsets.shape[1]), np.float32)
-            packed[places] = offsets
-        terms[0, places], terms[1, places] = squares, -2 * steps
+        width, kind = padded(centers.shape[1]), np.int8 if self.bytewise else np.float32
+        packed = np.zeros((bounds[-1], width + 2 * self.bytewise), kind)
+
+        def pack(span: slice) -> float:
+            at, (offsets, squares, _) = (
+                places[span],
+                float_tile(frozen(centers[span]), origin, shrink),
+            )
+            if self.bytewise:
+                steps = bytewise.pack_centers(offsets, at, packed)
+            else:
+                packed[at], steps = offsets, 1
+            terms[0, at], terms[1, at] = squares, -2 * steps
+            return squares.max()
+
+        longest = max(in_tiles(pack, centers))
         errors = (BYTE_ERROR, TOLERANCE) if self.bytewise else (FLOAT_ERROR, 0.0)
-        return Panels(centers, packed, terms, labels, bounds, squares.max(), 1 / unit, *errors)
+        return Panels(centers, packed, terms, labels, bounds, longest, shrink, *errors)
 
 
 def probes_for(k: int, comparisons: float) -> int:
@@ -141,6 +151,10 @@ def unit_of(values: np.ndarray) -> float:
     """A power of two near the largest of the values: dividing by it is exact."""
     largest = max(values.max(initial=0), -values.min(initial=0))
     return float(np.ldexp(1.0, min(max(math.frexp(largest)[1], -1000), 1000)))
+
+
+def _ends(rows: np.ndarray) -> np.ndarray:
+    return np.stack([rows.min(axis=0), rows.max(axis=0)])
 
 
 def _grouped(centers: np.ndarray, origin: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ solver such as HiGHS takes ten to a hundred times as long over these tall, dense
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from ..threads import one_blas_thread
 from .lewis import quadratic_form
 
 MOST_STEPS = 200
@@ -14,6 +15,7 @@ GAP = 1e-11  # of the loss
 TO_BOUNDARY = 0.9995
 
 
+@one_blas_thread()
 def quantile_fit(design: np.ndarray, target: np.ndarray, quantile: float) -> np.ndarray:
     """Minimises the pinball loss, for a design of full rank whose rows include their weights."""
     fit = np.zeros(design.shape[1])

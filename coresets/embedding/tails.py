@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from ..kernels.compiled import kernel
 from ..points import Points
+from ..threads import in_threads, one_blas_thread
 from .lewis import Whitened, null_space, quadratic_form, whitener
 
 RUNG_SPACING = 0.85  # in log-odds: each rung has 2.3 times fewer rows beyond it than the last
@@ -97,19 +98,23 @@ def _apart(white: Whitened) -> tuple[np.ndarray, np.ndarray]:
     return features, (coordinates @ (axis * scale).astype(coordinates.dtype)).astype(np.float64)
 
 
+@one_blas_thread()
 def _rough_fits(
     features: np.ndarray, target: np.ndarray, weights: np.ndarray, odds: np.ndarray
 ) -> np.ndarray:
     """Fits for the quantiles of these log-odds and their negatives, each begun at the last."""
     average = quadratic_form(features, weights / weights.sum())
     smoothed = partial(_smoothed_fit, features, target, weights, average)
-    fits = [middle := smoothed(0.5, np.zeros(features.shape[1]))]
-    for sign in (1, -1):
-        before = last = middle
+    middle = smoothed(0.5, np.zeros(features.shape[1]))
+
+    def outwards(sign: int) -> list[np.ndarray]:
+        fits = [middle, middle]
         for quantile in expit(sign * odds[1:]):
-            before, last = last, smoothed(quantile, last + 0.7 * (last - before))
-            fits.append(last)
-    return np.array(fits)
+            fits.append(smoothed(quantile, fits[-1] + 0.7 * (fits[-1] - fits[-2])))
+        return fits[2:]
+
+    above, below = in_threads(outwards, (1, -1))
+    return np.array([middle, *above, *below])
 
 
 def _smoothed_fit(

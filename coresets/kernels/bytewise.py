@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .compiled import inlined
+from .compiled import inlined, kernel
 from .lanes import has_feature, intrinsic
 
 LENGTH = 181
@@ -24,22 +24,42 @@ BIAS = 128  # the processor multiplies an unsigned byte, the row's, by a signed 
 ROW_LIMIT, CENTER_LIMIT = 127, 63  # it also adds two such products, and must not saturate
 
 
-def pack_centers(centers: np.ndarray, places: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Panels with room for `count` centers, holding these at their `places`; and their steps.
+@kernel
+def pack_centers(centers: np.ndarray, places: np.ndarray, panels: np.ndarray) -> np.ndarray:
+    """Rounds the centers into their `places` in `panels`, which has d + 2 bytes for each place.
 
     A panel has a line for each pair of columns, j and j + d/2, then one that undoes the bias.
+    Returns the steps.
     """
-    width = centers.shape[1]
-    lengths = np.sqrt(np.einsum("ij,ij->i", centers, centers))
-    steps = np.maximum(lengths / (LENGTH - width**0.5 / 2), abs(centers).max(1) / CENTER_LIMIT)
-    codes = np.zeros((count, width), np.int8)
-    codes[places] = rounded = np.rint(centers / np.maximum(steps, np.float32(1e-37))[:, None])
-    steps = lengths**2 / np.maximum(np.einsum("ij,ij->i", centers, rounded), np.float32(1e-37))
-    panels = np.empty((count // BLOCK_CENTERS, width // 2 + 1, BLOCK_CENTERS, 2), np.int8)
-    panels[:, :-1] = codes.reshape(-1, BLOCK_CENTERS, 2, width // 2).transpose(0, 3, 1, 2)
-    unbias = (-BIAS * codes.sum(axis=1, dtype=np.int32)).astype(np.int16)
-    panels[:, -1] = unbias.view(np.int8).reshape(-1, BLOCK_CENTERS, 2)
-    return panels.reshape(count, width + 2), steps
+    half, steps = centers.shape[1] // 2, np.empty(len(centers))
+    lines = panels.reshape(-1).view(np.int16).reshape(-1, half + 1, BLOCK_CENTERS)
+    codes = np.empty(2 * half, np.int32)
+    for i, place in enumerate(places):
+        square = along = np.float32(0)
+        for column in range(2 * half):
+            square += centers[i, column] * centers[i, column]
+        scale, total = np.float32(1 / _step(centers, i, square, CENTER_LIMIT)), 0
+        for column in range(2 * half):
+            code = np.rint(centers[i, column] * scale)
+            along += centers[i, column] * code
+            codes[column] = np.int32(code)
+            total += codes[column]
+        panel, lane = divmod(place, BLOCK_CENTERS)
+        for column in range(half):
+            lines[panel, column, lane] = (codes[column] & 255) + (codes[half + column] << 8)
+        lines[panel, half, lane] = -BIAS * total
+        steps[i] = square / np.float64(along) if along > 0 else 0.0
+    return steps
+
+
+@inlined
+def _step(values: np.ndarray, row: int, square: float, limit: int) -> float:
+    """The least for which the rounded row is no longer than `LENGTH`, and no code over `limit`."""
+    bits, top = values.view(np.int32), np.int32(0)
+    for column in range(values.shape[1]):
+        top = max(top, np.int32(bits[row, column] & np.int32(0x7FFFFFFF)))
+    largest, longest = np.int32(top).view(np.float32), LENGTH - np.sqrt(values.shape[1]) / 2
+    return max(np.sqrt(square) / longest, largest / limit, 1e-30)
 
 
 @inlined
@@ -48,11 +68,7 @@ def pack_row(values: np.ndarray, square: float, tile: np.ndarray, row: int) -> f
 
     Each pair of bytes is written twice, because four bytes can be broadcast by a load alone.
     """
-    half, bits, top = tile.shape[1], values.view(np.int32), np.int32(0)
-    for column in range(2 * half):
-        top = max(top, np.int32(bits[0, column] & np.int32(0x7FFFFFFF)))
-    largest = np.int32(top).view(np.float32)
-    step = max(np.sqrt(square) / (LENGTH - np.sqrt(half / 2)), largest / ROW_LIMIT, 1e-30)
+    half, step = tile.shape[1], _step(values, 0, square, ROW_LIMIT)
     if not square < 1e30:
         return np.nan
     scale, along = np.float32(1 / step), np.float32(0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...points import Points
 from ...rows import dense, row_values, taken
-from ...threads import spans
+from ...threads import in_tiles, spans
 from ..groups import group_distances
 from ..nearest import Assignment, Search
 from .local_search import on_sphere, recentered
@@ -115,10 +115,14 @@ def _draw_towards(
     counts = np.bincount(assignment.labels, minlength=len(centers))
     np.maximum(masses, inertia * added / np.maximum(counts, 1), out=masses)
     masses += added
-    moves = recentered(some, centers, assignment, z)
-    moves -= centers
-    moves *= (added / np.where(masses > 0, masses, 1))[:, None]
-    centers += moves
+    moves, shares = recentered(some, centers, assignment, z), added / np.where(masses, masses, 1)
+
+    def move(span: slice) -> None:
+        moves[span] -= centers[span]
+        moves[span] *= shares[span, None]
+        centers[span] += moves[span]
+
+    in_tiles(move, centers)
 
 
 def _move_weakest(

@@ -21,7 +21,8 @@ def test_products_are_the_integers_own_though_sums_wrap(compiled):
     centers[1], centers[2, 1:] = 1, 0
     rows, tile, out = centers[:6] + 0, np.empty((6, 100), np.int32), np.empty((6, 32), np.int16)
     steps = [bytewise.pack_row(rows[[i]], float(rows[i] @ rows[i]), tile, i) for i in range(6)]
-    panels, center_steps = bytewise.pack_centers(centers, np.arange(32), 32)
+    panels = np.zeros((32, 202), np.int8)
+    center_steps = bytewise.pack_centers(centers, np.arange(32), panels)
     block = bytewise._block
     compiled(lambda t, m, p, o: block(t, m, 0, p, 0, o, 0))(tile, np.arange(6), panels, out)
 
