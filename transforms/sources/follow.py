@@ -87,8 +87,30 @@ def scripted(begin: beam.pvalue.PBegin, events: Iterable[Any]) -> beam.PCollecti
     watermark. It does both for a TestStream.
     """
     stream = test_stream.TestStream()
-    stream._events = _Script(events)
+    stream._events = _Script(_Failing(iter(events)))
     return begin | stream
+
+
+class _Failing:
+    """An iterator that fails for good. The engine tries again after an error, and a generator
+    would then seem to have ended: so would the job, as if it had read all its input.
+    """
+
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events = events
+        self.error: Exception | None = None
+
+    def __iter__(self) -> "_Failing":
+        return self
+
+    def __next__(self) -> Any:
+        if self.error:
+            raise self.error
+        try:
+            return next(self.events)
+        except Exception as error:
+            self.error = error
+            raise
 
 
 class _Script:
