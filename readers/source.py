@@ -52,7 +52,7 @@ class Source(ABC):
         names: The file's columns; none if it is empty.
         warnings: What the user should know of how it is read.
         aside: Numeric columns that are used only when named, and why.
-        index_column: A column without a name of its own, in which row labels may be saved.
+        index_columns: First columns without names of their own, in which row labels may be saved.
         padding: A last column without a name, as a separator at the end of each line makes.
         delimiter: What parts the cells of a text table.
         all_numeric: Whether the format holds nothing but numbers.
@@ -63,7 +63,7 @@ class Source(ABC):
     delimiter: str | None = None
     all_numeric = False
     ahead = 1
-    index_column: str | None = None
+    index_columns: Sequence[str] = ()
     padding: str | None = None
 
     def __init__(self, file: File, options: ReadOptions) -> None:
@@ -141,8 +141,8 @@ class Wrapper(Source):
         super().__init__(inner.file, inner.options)
         self.inner, self.names, self.delimiter = inner, inner.names, inner.delimiter
         self.all_numeric, self.padding, self.ahead = inner.all_numeric, inner.padding, inner.ahead
-        self.index_column, self.aside, self.warnings = (
-            inner.index_column,
+        self.index_columns, self.aside, self.warnings = (
+            inner.index_columns,
             inner.aside,
             inner.warnings,
         )

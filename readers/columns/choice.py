@@ -53,7 +53,7 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
 
 def _is_index(name: str, survey: Survey) -> bool:
     """Whether this is a nameless column in which pandas, Dask or R saved row labels."""
-    nameless = name == survey.source.index_column or INDEX_NAME.fullmatch(name)
+    nameless = name in survey.source.index_columns or INDEX_NAME.fullmatch(name)
     return bool(nameless) and survey.columns[name].kind == NUMBER
 
 

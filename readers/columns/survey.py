@@ -112,10 +112,22 @@ def survey(source: Source) -> Survey:
     wanted = set(needed if options.columns else source.names) - {source.padding}
     if empty := [n for n, column in found.columns.items() if column.kind == EMPTY and n in wanted]:
         _search(empty, found)
+    for name in time:
+        if _is_period(sample.field(name)):
+            raise CorestreamError(
+                f"column {name!r} of {path} holds pandas' periods, which are stored as counts of "
+                "their own unit; save it after .dt.to_timestamp()"
+            )
     if time and not options.time_format:
         found.time_format = form = _time_format(time, sample, source)
         _check_time(time, sample, form, source)
     return found
+
+
+def _is_period(column: pa.Field) -> bool:
+    """Its type is known to Arrow only once pandas has been imported."""
+    stored = (column.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
+    return getattr(column.type, "extension_name", stored) == "pandas.period"
 
 
 def _tables(source: Source, names: Sequence[str]) -> Iterator[pa.Table]:

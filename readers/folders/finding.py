@@ -51,7 +51,8 @@ def find_files(patterns: Sequence[str], warnings: list[str]) -> list[Entry]:
             f"such as {skipped[0]}"
         )
     if not found:
-        raise CorestreamError(f"{', '.join(patterns[:3]) or 'the input'} holds no input files")
+        why = "".join(f": {warning}" for warning in warnings[:1])
+        raise CorestreamError(f"{', '.join(patterns[:3]) or 'the input'} holds no input files{why}")
     return list(found.values())
 
 

@@ -21,16 +21,20 @@ REFUSED = {
 }
 
 
-def _dataset_files(root: str) -> Iterable[Entry]:
-    """As Hugging Face's `save_to_disk` leaves it. Each split of several has such a folder."""
+def _dataset_files(root: str, split: str | None = None) -> Iterable[Entry]:
+    """As Hugging Face's `save_to_disk` leaves it."""
     state = json.loads(store.content(f"{root}/state.json"))
     if state.get("_indices_data_files"):
         raise ValueError("it is a selection of its files' rows; save it after .flatten_indices()")
-    above, name = os.path.split(root)
-    split = {"split": name} if store.holds(above, "dataset_dict.json") else None
     for shard in state["_data_files"]:
         path = store.absolute(f"{root}/{shard['filename']}")
-        yield Entry(path, store.size_of(path), split)
+        yield Entry(path, store.size_of(path), {"split": split} if split else None)
+
+
+def _split_files(root: str) -> Iterable[Entry]:
+    """A `DatasetDict`. To save one over another leaves the folders of its former splits."""
+    for split in json.loads(store.content(f"{root}/dataset_dict.json"))["splits"]:
+        yield from _dataset_files(f"{root}/{split}", split)
 
 
 def _is_dataset(folder: str) -> bool:
@@ -70,6 +74,8 @@ def _lister(folder: str) -> Callable[[str], Iterable[Entry]] | None:
             return _refusal(kind)
     if store.holds(folder, "_spark_metadata/"):
         return _committed_files
+    if store.holds(folder, "dataset_dict.json"):
+        return _split_files
     return _dataset_files if _is_dataset(folder) else None
 
 

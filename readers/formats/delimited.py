@@ -27,6 +27,7 @@ from .text import MAX_LINES_IN_CELL, Lines, TextSource
 
 NULLS = sorted({form(word) for word in cells.MISSING_WORDS for form in (str, str.upper, str.title)})
 JUDGED_LINES = 8000
+NO_NAME = re.compile(r"\s*(Unnamed: \d+)?\s*")
 COMMA_NUMBER = re.compile(rb"\d,\d")
 QUOTED_COMMA_NUMBER = re.compile(rb'"[-+ \d.]*\d,\d[\d., ]*"')
 
@@ -44,8 +45,8 @@ class DelimitedSource(TextSource):
         self.names = distinct(dialect.header)
         self.no_row = no_row(dialect)
         self.delimiter = dialect.delimiter
-        if any(dialect.header) and dialect.header[0].strip() in ("", "Unnamed: 0"):
-            self.index_column = self.names[0]
+        named = (at for at, name in enumerate(dialect.header) if not NO_NAME.fullmatch(name))
+        self.index_columns = self.names[: next(named, 0)]
         if any(dialect.header) and not dialect.header[-1]:
             self.padding = self.names[-1]
         given = [" ".join(name.split()) for name in dialect.header]

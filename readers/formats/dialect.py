@@ -22,6 +22,7 @@ CREDIT = re.compile(r"(?i)\W*(sources?|notes?):")
 VECTOR = re.compile(
     r"([\w.]*\(|\(\d+, ?)?\[[\s\[]*(np\.\w+\()?([-+]?\.?\d|\]|nan\b).*(\]|\)|\.\.\.)", re.DOTALL
 )
+VECTOR_START = re.compile(r"\[(\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?[\s,;]){2}\s*[-+]?\.?\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))  # a cell may be a long vector
 
@@ -109,6 +110,11 @@ def detect_dialect(lines: Sequence[str], options: ReadOptions, path: str) -> Dia
     # Under a wrong delimiter, a few lines may still happen to look like rows.
     enough = max((table.covered for table in tables if table.is_clean), default=0) * 2 / 3
     table = max((table for table in tables if table.covered >= enough), key=_Table.plausibility)
+    if table.splits_vectors and not options.columns:
+        raise CorestreamError(
+            f"the vectors in {path} have no quotes round them, so their values fall into several "
+            "cells or lines; save them with a CSV writer, or as Parquet or .npy"
+        )
     check_columns(table.width, path)
     return table.dialect(path)
 
@@ -190,6 +196,19 @@ class _Table:
             any(re.search(r"[;|,]", cell) and not is_number(cell) for cell in row)
             for row in self.body
         )
+
+    @property
+    def splits_vectors(self) -> bool:
+        """Whether most rows open a vector in one cell, and do not close it there."""
+        rows = zip((self.lines[start] for start, _ in self.spans), self.rows, strict=True)
+        splits = [
+            bool(VECTOR_START.search(line))
+            and not re.search(r'"|\.\.\.|…', line)
+            and any(cell.count("[") > cell.count("]") for cell in row)
+            for line, row in rows
+            if "[" in line or not line[0].isspace()  # NumPy indents a vector's further lines
+        ]
+        return 2 * sum(splits) >= len(splits) > 0
 
     def plausibility(self) -> tuple[float, ...]:
         """How well the delimiter explains the lines; the weightiest sign comes first."""

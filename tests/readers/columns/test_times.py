@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -80,3 +81,9 @@ def test_the_date_arithmetic_agrees_with_datetime():
         for count, zone in zip(micros, zones, strict=True)
     ]
     assert read_times(pa.array(cells), "day-first").tolist() == micros
+
+
+def test_periods_are_not_taken_for_seconds(read, parquet):
+    path = parquet(pd.DataFrame({"x": [0.5], "t": pd.period_range("2024-01-01", periods=1)}))
+    with pytest.raises(CorestreamError, match="to_timestamp"):
+        read(path, time_column="t")

@@ -154,7 +154,7 @@ def test_only_the_committed_files_of_a_spark_stream_are_read(read, save, parquet
 @pytest.mark.parametrize("way", ["", "/*", "/*/*"])
 def test_a_saved_hugging_face_dataset(read, save, tmp_path, way):
     save('{"splits": ["train", "test"]}', "d/dataset_dict.json")
-    for split, first in (("train", 0.5), ("test", 8.5)):
+    for split, first in (("train", 0.5), ("test", 8.5), ("former", 4.5)):
         state = {"_data_files": [{"filename": "data-00000-of-00001.arrow"}]}
         folder = save(json.dumps(state), f"d/{split}/state.json").parent
         save('{"description": ""}', f"d/{split}/dataset_info.json")
@@ -165,3 +165,9 @@ def test_a_saved_hugging_face_dataset(read, save, tmp_path, way):
     found = read(f"{tmp_path}/d{way}", key_column="split")
     assert (found.rows, found.keys) == ([[8.5, 1.5], [0.5, 1.5]], ["test", "train"])
     assert read(tmp_path / "d/train").rows == [[0.5, 1.5]]
+
+
+def test_a_table_without_rows_is_said_to_be_one(read, delta):
+    DeltaTable(delta).delete()
+    with pytest.raises(CorestreamError, match="has no rows"):
+        read(delta)

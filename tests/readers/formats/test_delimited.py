@@ -226,3 +226,21 @@ def test_whatever_the_csv_module_writes_is_read_back(save, read, seed):
 def test_numbers_among_the_words_of_a_text_do_not_make_spaces_the_delimiter(read, save, negative):
     lines = [f"room {number} west,{negative},2.5\n" for number in range(5)]
     assert read(save("".join(["name,a,b\n", *lines]))).rows == [[-1.5, 2.5]] * 5
+
+
+@pytest.mark.parametrize("header", [",,x,y", "Unnamed: 0,Unnamed: 1,x,y"])
+def test_every_level_of_a_saved_index_is_left_out(read, save, header):
+    assert read(save(f"{header}\n7,1,0.5,1.5\n7,2,2.5,3.5\n")).rows == [[0.5, 1.5], [2.5, 3.5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,v\n" + "0,[0.5, 1.5, -2.5, 3e-05]\n" * 3,
+        "[ 0.5  1.5 -2.5\n  3.5  4.5  5.5]\n" * 3,
+        "id,v\n" + "0,[0.5 1.5 2.5\n 3.5 4.5 5.5\n 6.5]\n" * 3,
+    ],
+)
+def test_vectors_that_fall_apart_for_want_of_quotes_are_refused(read, save, text):
+    with pytest.raises(CorestreamError, match="no quotes"):
+        read(save(text))
