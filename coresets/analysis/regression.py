@@ -12,6 +12,7 @@ from ..embedding.fitting import Loss
 from ..embedding.indicators import Indicators
 from ..embedding.lewis import column_scales, lewis_basis, lewis_weights, null_space, whitener
 from ..embedding.problem import INTERCEPT, Embedding, size_for_quantile
+from ..embedding.rounding import rounding_errors
 from ..embedding.uncertainty import Uncertainty
 from ..errors import CorestreamError
 from ..format.summary import Summary
@@ -123,7 +124,12 @@ class Regression:
         design, target = self._white.coordinates, self.points.rows[:, -1].astype(np.float64)
         found = loss.best_fit(design, target, self.points.weights)
         residuals = target - design @ found
-        return Solution(found, *self._uncertainty.covariance(design, residuals, loss))
+        covariance, excess = self._uncertainty.covariance(design, residuals, loss)
+        if design.size and residuals.any() and any(one.exponents for one in self.summary.shards):
+            along = np.eye(len(self.names))[-1] - self.whitener @ found
+            errors = rounding_errors(self.points.rows, self.summary.anchor, loss.p, along)
+            covariance = covariance + self._uncertainty.of_rounding(design, residuals, errors, loss)
+        return Solution(found, covariance, excess)
 
     def named(self, solution: Solution, quantile: float | None) -> Fit:
         variances = np.vecdot(self._to_terms @ solution.covariance, self._to_terms)

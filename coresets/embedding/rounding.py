@@ -36,10 +36,22 @@ def round_coordinates(rows: np.ndarray, basis: np.ndarray, p: float) -> Codes | 
     coordinates = coordinates_in(basis, rows)
     if coordinates is None:
         return None
-    # Below p = 2 the errors of many rows add up along a direction that few rows have.
-    exponents = step_exponents(coordinates, 4096 if p < 2 else 512, np.iinfo(np.int16).max)
+    exponents = _exponents(coordinates, p)
     values = np.rint(np.ldexp(coordinates, -exponents[:, None])).astype(np.int16)
     return Codes(np.zeros(len(rows), np.int8), exponents, values, coordinates.dtype == np.float32)
+
+
+def rounding_errors(rows: np.ndarray, basis: np.ndarray, p: float, along: np.ndarray) -> np.ndarray:
+    """The standard error that rounding gave each row's product with the vector `along`."""
+    coordinates = coordinates_in(basis, rows)
+    if coordinates is None:
+        return np.zeros(len(rows))
+    return np.ldexp(np.hypot.reduce(basis @ along) / 12**0.5, _exponents(coordinates, p))
+
+
+def _exponents(coordinates: np.ndarray, p: float) -> np.ndarray:
+    # Below p = 2 the errors of many rows add up along a direction that few rows have.
+    return step_exponents(coordinates, 4096 if p < 2 else 512, np.iinfo(np.int16).max)
 
 
 def unround_coordinates(codes: Codes, basis: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Sampling adds noise to the gradient of the loss, and the loss's curvature turns 
 the fit. Each point carries the variance that sampling gave its weight, in two parts. The filter
 draws rows independently, so its part counts whole. A reduce stratifies and calibrates, which
 removes most of its part. How much depends on the fit, so it is measured by sampling again.
+Rounding moves the points too, which matters where all the rows that decide a fit were kept.
 """
 
 from dataclasses import replace
@@ -53,13 +54,25 @@ class Uncertainty:
             # The points that the fit passes through could as well have been on either side.
             on = np.abs(residuals) < 1e-7 * np.median(np.abs(residuals))
             pulls[on] = weights[on] * (0.5 - loss.quantile)
-        curvature = _curvature(design, residuals, weights, loss)
+        curvature = quadratic_form(design, weights * _stiffness(design, residuals, loss))
         inverse = np.linalg.pinv(curvature, hermitian=True)
         noise = quadratic_form(design, pulls**2 * self.independent)
         if self.calibrated.any():
             noise = noise + self._left_by_calibration(design, pulls, inverse)
         excess = loss.p * np.sum(inverse * noise) / (2 * pulls @ residuals or 1)
         return inverse @ noise @ inverse * unit**2, float(excess)
+
+    def of_rounding(
+        self, design: np.ndarray, residuals: np.ndarray, errors: np.ndarray, loss: Loss
+    ) -> np.ndarray:
+        """The covariance that these errors in the residuals give the fit."""
+        if loss.p == 1:  # it follows the few points that it passes through
+            near = np.argsort(np.abs(residuals))[: design.shape[1]]
+            moves = np.linalg.pinv(design[near]) * errors[near]
+            return moves @ moves.T
+        masses = _stiffness(design, residuals / np.abs(residuals).max(), loss) * self.points.weights
+        inverse = np.linalg.pinv(quadratic_form(design, masses), hermitian=True)
+        return inverse @ quadratic_form(design, (masses * errors) ** 2) @ inverse
 
     def _left_by_calibration(
         self, design: np.ndarray, pulls: np.ndarray, inverse: np.ndarray
@@ -92,14 +105,11 @@ class Uncertainty:
         return changes, variances
 
 
-def _curvature(
-    design: np.ndarray, residuals: np.ndarray, weights: np.ndarray, loss: Loss
-) -> np.ndarray:
-    """The change in the gradient over a step each way that passes enough points (Powell's rule)."""
+def _stiffness(design: np.ndarray, residuals: np.ndarray, loss: Loss) -> np.ndarray:
+    """The change in each slope over a step each way that passes enough points (Powell's rule)."""
     count, rank = design.shape
     sizes = np.abs(residuals)
     side = min(np.count_nonzero(residuals > 0), np.count_nonzero(residuals < 0))
     near = min(count - 1, max(3 * rank, int(2 * NEAR_SHARE * side)))
     step = np.partition(sizes, near)[near] or sizes.mean()
-    masses = (loss.slopes(residuals + step) - loss.slopes(residuals - step)) / (2 * step)
-    return quadratic_form(design, weights * masses)
+    return (loss.slopes(residuals + step) - loss.slopes(residuals - step)) / (2 * step)

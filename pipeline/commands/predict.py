@@ -19,7 +19,7 @@ from ..terminal.fit import warn_of_doubts
 from ..terminal.printing import counted, note
 from .regress import add_model_flags, quantiles_of, regressions_of, rows_of_key
 from .shared.output import check_output
-from .shared.raw_rows import by_reason, plan_for, read_blocks
+from .shared.raw_rows import by_reason, plan_as_summarised, read_blocks
 from .shared.tables import write_tables
 
 UNKNOWN_KEY, UNKNOWN_LEVEL = "unknown key", "unknown level"
@@ -80,7 +80,7 @@ def _plan(
         categorical = tuple(name for name in problem.categorical if name in columns)
         narrowed = replace(problem, categorical=categorical)
         wanted = replace(summary, problem=narrowed, columns=columns, read_with=roles)
-        return plan_for(wanted, inputs, options), columns
+        return plan_as_summarised(wanted, inputs, options), columns
 
     used = tuple(name for name in summary.columns if name in regression.features)
     errors = []

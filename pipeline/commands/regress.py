@@ -15,7 +15,7 @@ from ..job.input_flags import add_input_flags, comma_list, read_options
 from ..stored.selection import Selection, add_selection_flags
 from ..terminal.fit import as_json, print_fits, warn_of_doubts
 from ..terminal.printing import counted, listed, note, print_json, printable
-from .shared.raw_rows import by_reason, covered, plan_for, read_blocks
+from .shared.raw_rows import by_reason, covered, plan_as_summarised, read_blocks
 
 Key = str | None  # None stands for all the rows
 
@@ -136,7 +136,9 @@ def _refined(
         key: Refinement(regression, quantiles, regression.summary.rows / rows)
         for key, regression in regressions.items()
     }
-    plan = plan_for(next(iter(summaries.values())), args.refine, read_options(args, columns=None))
+    plan = plan_as_summarised(
+        next(iter(summaries.values())), args.refine, read_options(args, columns=None)
+    )
     passes, rejects = 0, Counter[str]()
     while waiting := {key: one for key, one in refinements.items() if not one.is_done}:
         passes, rejects = passes + 1, Counter()

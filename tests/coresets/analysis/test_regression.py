@@ -4,6 +4,7 @@ from scipy.optimize import minimize
 
 from corestream.coresets import Clustering, CorestreamError, Embedding, Summarizer
 from corestream.coresets.analysis.regression import regress
+from corestream.coresets.embedding.fitting import Loss
 
 RNG = np.random.default_rng(0)
 FEATURES = RNG.standard_t(3, (40_000, 2))
@@ -75,3 +76,15 @@ def test_fewer_rows_than_columns_give_the_least_norm():
 def test_mistakes_are_named(problem, options, message):
     with pytest.raises(CorestreamError, match=message):
         regress(summarize(problem, FEATURES[:9], TARGET[:9]), **options)
+
+
+def test_errors_allow_for_rounding_where_a_tails_rows_are_all_kept():
+    features, target, misses = FEATURES[:2500], TARGET[:2500], []
+    design = np.column_stack([features, np.ones(len(target))])
+    summary = summarize(Embedding(1, "y", size=2000), features, target)
+    for quantile in (0.002, 0.005, 0.01, 0.99, 0.995, 0.998):
+        fit = regress(summary, quantile)
+        exact = Loss(1, quantile).best_fit(design, target, np.ones(len(target)))
+        found = np.array([*fit.coefficients.values(), fit.intercept])
+        misses += list(abs(found - exact) / list(fit.errors.values()))
+    assert 0.2 < np.median(misses) < 1.5 and max(misses) < 5

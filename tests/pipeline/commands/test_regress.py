@@ -178,3 +178,14 @@ def test_levels_and_kept_rows_from_the_job_to_predictions(cli, table):
     assert cli("predict s new.csv -o p.csv").status == 0
     found = pd.read_csv("p.csv")
     assert (found.prediction[0], found.rejected[1]) == (pytest.approx(6, abs=0.01), "unknown level")
+
+
+def test_the_rows_are_read_with_the_times_and_keys_that_the_job_had(cli, table):
+    table = table.assign(t=np.where(table.index % 3, "2024-01-01", "2024-01-02"))
+    table.to_csv("rows.csv", index=False)
+    roles = "--time-column t --window 1d --key-column site"
+    assert cli(f"embed rows.csv -p 1 --target y --columns a,b {roles} -o s").status == 0
+    for fit in cli("regress s --by-key --from 2024-01-02 --refine rows.csv --json").json:
+        own = table[(table.site == fit["key"]) & (table.t == "2024-01-02")]
+        assert terms(fit) == exact(own, Loss(1))
+    assert "predicted 6,000 rows" in cli("predict s rows.csv --by-key -o p.csv").err
