@@ -34,6 +34,7 @@ class OutputFolder:
     that fails or is killed leaves the folder's summaries as they were.
 
     Attributes:
+        journals: Those of earlier streams, if the job appends.
         next_run: A number that no earlier job in the folder has had.
         replaced: The files, by their names from the folder, that this job's own take the place of.
     """
@@ -107,10 +108,6 @@ class OutputFolder:
         publish(self.path, {name: file.path for name, file in staged.items()}, removed)
         delete_files([FileSystems.join(self.path, name) for name in self.replaced if "/" in name])
         return sum(file.size_in_bytes for name, file in staged.items() if name.endswith(".avro"))
-
-    def journal_of(self, source: str) -> Journal | None:
-        """That of the last stream on this source, if the job appends."""
-        return next((one for one in reversed(self.journals) if one.source == source), None)
 
     @contextmanager
     def recording(self, journal: Journal) -> Iterator[None]:

@@ -11,8 +11,8 @@ from ...readers.topics import KafkaTopic
 from ...runners.flags import parse_flags
 from ...runners.launch import Launch
 from ...transforms.sources.journal import Feed, Journal, Reading
-from ...transforms.sources.watcher import FolderFeed
-from ..terminal.printing import note, warn
+from ...transforms.sources.watcher import FolderFeed, arrivals, has_moved
+from ..terminal.printing import counted, note, warn
 from .graph import build_graph
 from .outcome import Outcome
 from .output_folder import OutputFolder
@@ -27,10 +27,16 @@ def with_remembered_columns(flags: argparse.Namespace) -> argparse.Namespace:
     """A watch that goes on keeps its columns: the file that gave them may be gone."""
     if flags.columns is not None or not (flags.input and flags.output):
         return flags
-    for journal in reversed(Journal.all_in(absolute(flags.output))):
-        if journal.source == absolute(flags.input[0]):
-            return argparse.Namespace(**vars(flags) | {"columns": journal.columns})
-    return flags
+    journal = _last_on(absolute(flags.input[0]), Journal.all_in(absolute(flags.output)))
+    return argparse.Namespace(**vars(flags) | {"columns": journal.columns}) if journal else flags
+
+
+def _last_on(source: str, journals: list[Journal]) -> Journal | None:
+    """The journal of the last stream on this source, which may be a folder that has moved since."""
+    for one in reversed(journals):
+        if one.source == source or has_moved(one.source, source, one.cursor or {}):
+            return replace(one, source=source)
+    return None
 
 
 def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:
@@ -91,7 +97,7 @@ def _journal(job: Job, launch: Launch, folder: OutputFolder, local: bool) -> tup
     period = job.windows.period if job.windows else None
     layout = str([period and [*vars(period).values()], options.time_column, options.key_column])
     flags = parse_flags(launch.flags)
-    earlier = folder.journal_of(source)
+    earlier = _last_on(source, folder.journals)
     if getattr(flags, "savepoint_path", None) or flags.update:
         if folder.summary_names and folder.overwrite:
             raise CorestreamError(
@@ -111,6 +117,11 @@ def _journal(job: Job, launch: Launch, folder: OutputFolder, local: bool) -> tup
         warn(
             f"an earlier job read {source} too, and this one cannot go on from where that ended:"
             " any row that both read will count twice"
+        )
+    elif job.watched and folder.appended_to() and (waiting := arrivals(job.watched)):
+        warn(
+            f"no earlier run watched {source}, so the {counted(len(waiting), 'file')} in it will be"
+            " read: any row that the summaries already hold will count twice"
         )
     cursor: dict[str, int] | None = {} if local else None
     journal = Journal(folder.path, source, [folder.next_run], layout, folder.replaced, cursor)

@@ -6,7 +6,7 @@ import logging
 import os
 import time
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -18,7 +18,9 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from ...coresets.errors import CorestreamError
 from ...readers import Block, ReadOptions, Reject, plan_input, read_range
 from ...readers.block import UNREADABLE
+from ...readers.folders import store
 from ...readers.folders.names import is_data
+from ...readers.folders.tables import TABLE_FILE, Tables
 from ...readers.outputs import REJECTS_NAME, SUMMARY_NAME
 from ..shared.folders import is_local
 
@@ -64,7 +66,41 @@ class Piece(NamedTuple):
 
 def arrivals(folder: str) -> list[str]:
     """The paths of the files that a watch would read, in order."""
-    return [FileSystems.join(folder, name) for name in _listing(folder)]
+    return [FileSystems.join(folder, name) for name in _unread(folder, _listing(folder), ())]
+
+
+def has_moved(old: str, new: str, cursor: Mapping[str, int]) -> bool:
+    """Whether the folder that was read up to `cursor` under one path now has another."""
+    if not (is_local(old) and is_local(new) and os.path.isdir(new)):
+        return False
+    if os.path.exists(old):
+        return os.path.samefile(old, new)
+    return any(cursor.get(name) == stamp().mark for name, stamp in _listing(new).items())
+
+
+def _unread(folder: str, names: Collection[str], read: Collection[str]) -> Iterator[str]:
+    """The names not yet read. Within a table, its log says which files hold rows."""
+    tables, checked = Tables([]), set()
+    for name in (name for name in names if name not in read):
+        path = store.absolute(f"{folder}/{name}")
+        if root := tables.root_of(path):
+            files = tables.files(root)
+            if path not in files:
+                continue
+            if root not in checked:
+                checked.add(root)
+                _check_only_grew(root, files, [store.absolute(f"{folder}/{one}") for one in read])
+        yield name
+
+
+def _check_only_grew(root: str, files: Mapping[str, store.Entry], read: list[str]) -> None:
+    """New files may otherwise hold rows that were counted already, or that are deleted."""
+    own = (path for path in read if path.startswith(root + "/") and TABLE_FILE.search(path))
+    if any(path not in files for path in own) or any(f.live is not None for f in files.values()):
+        raise CorestreamError(
+            f"rows of the table {root} were deleted or rewritten, and a watch can only follow a "
+            "table that grows; summarise it anew, with --overwrite and without --watch"
+        )
 
 
 def _listing(folder: str) -> dict[str, Callable[[], Stamp]]:
@@ -125,6 +161,7 @@ class FolderFeed:
     def poll(self) -> list[Piece]:
         now = time.time()
         files = next(_patiently(lambda: iter([_listing(self.name)])))
+        unread = next(_patiently(lambda: iter([list(_unread(self.name, files, self.cursor))])))
         self.cursor = {name: stop for name, stop in self.cursor.items() if name in files}
         if self.is_new:
             self.is_new = False
@@ -133,7 +170,7 @@ class FolderFeed:
         pieces: list[Piece] = []
         small: dict[int, list[Piece]] = {}  # by time
         size, count, self.expecting = 0, 0, False
-        for name in itertools.chain(begun, (name for name in files if name not in self.cursor)):
+        for name in itertools.chain(begun, unread):
             try:
                 stamp = files[name]()
             except FileNotFoundError:

@@ -1,5 +1,6 @@
 """A watched folder on the local runner, through stops, kills and failed starts."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -9,7 +10,9 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from deltalake import DeltaTable, write_deltalake
 
 from corestream.coresets import Summary
 from corestream.pipeline.cli import main
@@ -151,3 +154,62 @@ def test_overwrite_removes_nothing_until_the_new_job_has_written(monkeypatch, ca
     assert main([*UNTIL_IDLE.split(), "--overwrite"]) == 0
     assert numbers() == [5]
     assert sorted(path.suffix for path in contents()) == ["", ".avro", ".json"]
+
+
+@pytest.mark.parametrize("move", [os.rename, os.symlink])
+def test_a_folder_under_another_path_goes_on_where_it_left_off(move):
+    drop("a", (1, 0, "x"))
+    assert main(UNTIL_IDLE.split()) == 0
+    drop("b", (2, 0, "x"))
+    move("in", "moved")
+    assert main([*UNTIL_IDLE.replace(" in ", " moved ").split(), "--append"]) == 0
+    assert numbers() == [1, 2]
+
+
+def test_a_watch_after_a_job_on_the_same_files_warns(capsys):
+    drop("a", (1, 0, "x"))
+    assert main(JOB.replace(" --watch", "").split()) == 0
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert "will count twice" in capsys.readouterr().err
+
+
+def write_to_table(*values, mode="append"):
+    table = pa.table({"n": values, "t": [0] * len(values), "site": ["x"] * len(values)})
+    write_deltalake("in", table, mode=mode)
+    for path in Path("in").glob("*.parquet"):
+        os.utime(path, (1, 1))
+
+
+@pytest.mark.parametrize("rewrite", [lambda t: t.optimize.compact(), lambda t: t.delete("n = 2")])
+def test_a_table_is_followed_while_it_only_grows(rewrite, capsys):
+    write_to_table(9)
+    write_to_table(1, 2, mode="overwrite")
+    assert main(UNTIL_IDLE.split()) == 0
+    write_to_table(3)
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert numbers() == [1, 2, 3]
+    rewrite(DeltaTable("in"))
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 2
+    assert "deleted or rewritten" in capsys.readouterr().err.splitlines()[-1]
+    assert numbers() == [1, 2, 3]
+
+
+def test_a_table_that_cannot_be_read_is_not_watched_as_loose_files(capsys):
+    drop("a", (1, 0, "x"))
+    Path("in/.hoodie").mkdir()
+    assert main(UNTIL_IDLE.split()) == 2
+    assert "Hudi" in capsys.readouterr().err
+
+
+def test_a_disk_that_keeps_failing_fails_the_job_and_loses_no_row(monkeypatch, capsys):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    drop("a", (1, 0, "x"))
+    with monkeypatch.context() as patch:
+        patch.setattr(watcher, "RETRY_SECONDS", (0,))
+        patch.setattr(watcher, "read_range", fail)
+        assert main(UNTIL_IDLE.split()) == 2
+    assert "Input/output error" in capsys.readouterr().err.splitlines()[-1]
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert numbers() == [1]
