@@ -5,12 +5,11 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from ...coresets import CorestreamError, Summary, merge_summaries
 from ...coresets.format.contents import Pane, Window
 from ...readers.periods import Period
-from ...transforms.sink.names import UNFINISHED, summary_name
+from ...transforms.sink.names import summary_name
 from ..stored.remote import load_summary
 from ..stored.selection import SUFFIX, Selection, Slot, add_selection_flags, describe
 from ..terminal.effort import add_effort_flag
@@ -49,6 +48,10 @@ def merged(stored: Iterable[Summary], selection: Selection, args: argparse.Names
 
 
 def write_windows(selection: Selection, args: argparse.Namespace) -> int:
+    # A plain merge is spared these, which load Arrow.
+    from ...transforms.shared.folders import STAGING, clear_folder, write_file
+    from ..stored.publishing import publish, roll_back
+
     length = Period.of(args.window, selection.zone)
     step = length if args.every is None else Period.of(args.every, selection.zone)
     if step.longest > length.longest:
@@ -56,30 +59,26 @@ def write_windows(selection: Selection, args: argparse.Namespace) -> int:
     folder = Path(args.output)
     if any(Path(file).resolve().parent == folder.resolve() for file in selection.files):
         raise CorestreamError(f"{folder} holds the summaries to merge; choose another folder")
-    old = set(folder.glob(f"*{SUFFIX}"))
-    if old and not args.overwrite and not (folder / UNFINISHED).exists():
+    roll_back(args.output)
+    old = sorted(path.name for path in folder.glob(f"*{SUFFIX}"))
+    if old and not args.overwrite:
         raise CorestreamError(f"{folder} holds summaries; pass --overwrite to replace them")
     places: dict[tuple[str | None, Window], list[Slot]] = {}
     for slot in selection.slots("--window"):
         for window in reversed(windows_of(slot, length, step)):
             places.setdefault((slot.key, window), []).append(slot)
 
-    # The folder is touched only once every window has been merged.
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".merging", dir=folder) as staging:
-        names = []
+    staging, staged = str(folder / STAGING), {}
+    try:
         for (key, window), slots in progress(places.items(), " windows"):
             stored = (load_summary(file) for slot in slots for file in slot.files)
             summary = placed(merged(stored, selection, args), key, window)
-            names.append(summary_name(summary))
-            summary.save(Path(staging, names[-1]))
-        (folder / UNFINISHED).touch()
-        for name in names:
-            Path(staging, name).replace(folder / name)
-    for path in old - {folder / name for name in names}:
-        path.unlink()
-    (folder / UNFINISHED).unlink()
-    note(f"wrote {counted(len(names), 'summary', 'summaries')} to {folder}")
+            name = summary_name(summary)
+            staged[name] = write_file(staging, name, summary.to_bytes())
+        publish(args.output, staged, old)
+    finally:
+        clear_folder(staging)
+    note(f"wrote {counted(len(staged), 'summary', 'summaries')} to {folder}")
     return 0
 
 

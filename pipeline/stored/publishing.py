@@ -7,12 +7,12 @@ and for as long as it is there, the folder stands for what it was. Removing the 
 import json
 from collections.abc import Mapping, Sequence
 
-from apache_beam.io.filesystems import FileSystems
-
 from ...transforms.shared.folders import (
     clear_folder,
     copy_file,
     delete_files,
+    exists,
+    join,
     list_folder,
     move_files,
     read_file,
@@ -24,7 +24,7 @@ from ...transforms.sink.names import EARLIER, UNFINISHED, parse_name
 
 def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> None:
     """Moves the files at `added`'s paths in under their names, and removes those of other names."""
-    join, earlier = FileSystems.join, FileSystems.join(folder, EARLIER)
+    earlier = join(folder, EARLIER)
     try:
         sync_files(added.values())
         for name in removed:
@@ -39,8 +39,8 @@ def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> No
 
 def roll_back(folder: str) -> None:
     """Undoes a `publish` that did not finish. It may itself be stopped, and run again."""
-    join, marker = FileSystems.join, FileSystems.join(folder, UNFINISHED)
-    if FileSystems.exists(marker):
+    marker = join(folder, UNFINISHED)
+    if exists(marker):
         copies = list_folder(join(folder, EARLIER))
         delete_files([join(folder, name) for name in _added(folder) if name not in copies])
         for name, file in copies.items():
@@ -53,13 +53,13 @@ def files_before(folder: str) -> dict[str, str]:
     """For a folder that has the marker, the path at which each of its former files now is."""
     added = set(_added(folder))
     kept = {name: file for name, file in list_folder(folder).items() if name not in added}
-    files = kept | list_folder(FileSystems.join(folder, EARLIER))
+    files = kept | list_folder(join(folder, EARLIER))
     return {name: files[name].path for name in sorted(files)}
 
 
 def _added(folder: str) -> list[str]:
     """A marker may also be empty, or hold only the number of the run whose files are incomplete."""
-    marker = json.loads(read_file(FileSystems.join(folder, UNFINISHED)).strip() or b"1")
+    marker = json.loads(read_file(join(folder, UNFINISHED)).strip() or b"1")
     names = list_folder(folder)
     if isinstance(marker, dict):
         return [name for name in marker["added"] if name in names]

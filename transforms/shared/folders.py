@@ -1,4 +1,4 @@
-"""Lists and writes files on any of Beam's file systems."""
+"""Lists and writes files on any of Beam's file systems. Only remote ones import Beam."""
 
 import os
 import shutil
@@ -7,23 +7,40 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import IO, NamedTuple
 
-from apache_beam.io.filesystem import CompressionTypes, FileMetadata
-from apache_beam.io.filesystems import FileSystems
+from ...readers.files import file_systems, is_remote
+from ...readers.folders import store
 
 STAGING = ".staging"  # files in this subfolder wait for `sync_files`, which is faster for many
 SYNCED_AT_ONCE = 16
 
 
+class Listed(NamedTuple):
+    """A file, with the fields of Beam's `FileMetadata`."""
+
+    path: str
+    size_in_bytes: int
+    last_updated_in_seconds: float
+
+
 def is_local(path: str) -> bool:
-    return FileSystems.get_scheme(path) is None
+    return not is_remote(path)
 
 
-def list_folder(folder: str, prefix: str = "") -> dict[str, FileMetadata]:
+def join(folder: str, name: str) -> str:
+    return os.path.join(folder, name) if is_local(folder) else file_systems().join(folder, name)
+
+
+def exists(path: str) -> bool:
+    return os.path.exists(path) if is_local(path) else file_systems().exists(path)
+
+
+def list_folder(folder: str, prefix: str = "") -> dict[str, Listed]:
     """The files directly in a folder whose names start so, in order. A missing folder is empty."""
     if not is_local(folder):
-        found = FileSystems.match([FileSystems.join(folder, f"{prefix}*")])[0].metadata_list
-        return dict(sorted((FileSystems.split(file.path)[1], file) for file in found))
+        found = file_systems().match([join(folder, f"{prefix}*")])[0].metadata_list
+        return dict(sorted((file_systems().split(file.path)[1], file) for file in found))
     # Beam would take the folder's name for a glob, and walk all that lies below it.
     files = {}
     names = os.listdir(folder) if os.path.isdir(folder) else ()
@@ -32,13 +49,19 @@ def list_folder(folder: str, prefix: str = "") -> dict[str, FileMetadata]:
         with suppress(FileNotFoundError):
             if stat.S_ISREG((status := os.stat(path)).st_mode):
                 # The time of its last change of any kind, which a file moved over it has anew.
-                files[name] = FileMetadata(path, status.st_size, status.st_ctime)
+                files[name] = Listed(path, status.st_size, status.st_ctime)
     return files
 
 
 def read_file(path: str) -> bytes:
-    with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
-        return file.read()
+    return store.content(path)
+
+
+def _created(path: str) -> IO[bytes]:
+    if is_remote(path):
+        return file_systems().create(path, compression_type="uncompressed")
+    os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+    return open(path, "wb")
 
 
 def write_file(
@@ -48,10 +71,10 @@ def write_file(
 
     `when_safe` is called once the content is stored, before it shows.
     """
-    path = FileSystems.join(folder, name)
-    temporary = FileSystems.join(folder, f".{uuid.uuid4().hex}.tmp")
+    path = join(folder, name)
+    temporary = join(folder, f".{uuid.uuid4().hex}.tmp")
     try:
-        with FileSystems.create(temporary, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+        with _created(temporary) as file:
             file.write(content)
             if is_local(folder) and os.path.basename(folder) != STAGING:
                 file.flush()
@@ -88,13 +111,13 @@ def move_files(moves: Iterable[tuple[str, str]]) -> None:
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
             os.replace(source, target)
         else:
-            FileSystems.rename([source], [target])
+            file_systems().rename([source], [target])
 
 
 def copy_file(source: str, target: str) -> None:
     """Leaves a whole copy or none."""
     if not is_local(source):
-        FileSystems.copy([source], [target])
+        file_systems().copy([source], [target])
         return
     os.makedirs(os.path.dirname(target), exist_ok=True)
     try:
@@ -109,8 +132,8 @@ def delete_files(paths: Sequence[str]) -> None:
         if is_local(path):
             with suppress(FileNotFoundError):
                 os.remove(path)  # Beam would take the path for a glob
-        elif FileSystems.exists(path):
-            FileSystems.delete([path])
+        elif exists(path):
+            file_systems().delete([path])
 
 
 def clear_folder(folder: str) -> None:
@@ -118,4 +141,4 @@ def clear_folder(folder: str) -> None:
     if is_local(folder):
         shutil.rmtree(folder, ignore_errors=True)
     elif files := list_folder(folder):
-        FileSystems.delete([file.path for file in files.values()])
+        file_systems().delete([file.path for file in files.values()])

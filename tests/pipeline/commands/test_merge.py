@@ -6,6 +6,7 @@ import pytest
 
 from corestream.coresets import Clustering, Summary
 from corestream.pipeline.commands import merge as command
+from corestream.pipeline.stored import publishing
 
 
 def test_counts_window_and_size(cli, days):
@@ -128,3 +129,19 @@ def test_the_effort_reaches_the_merge(cli, days, monkeypatch, flags):
     monkeypatch.setattr(command, "merge_summaries", lambda *a: efforts.append(a[3]) or merge(*a))
     assert cli(f"merge days --effort thorough {flags}").status == 0
     assert set(efforts) == {"thorough"}
+
+
+def test_windows_that_are_interrupted_on_their_way_in_leave_the_earlier(cli, days, monkeypatch):
+    cli("merge days --window 4d -o out")
+    before, move = (
+        {path: path.read_bytes() for path in Path("out").iterdir()},
+        publishing.move_files,
+    )
+
+    def move_two(moves):
+        move(list(moves)[:2])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(publishing, "move_files", move_two)
+    assert cli("merge days --window 1d -o out --overwrite").status == 130
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
