@@ -79,6 +79,10 @@ class CrudeFilter:
         self._key = np.random.SeedSequence(self._entropy).generate_state(1, np.uint64)[0]
         self._state = _State()
 
+    @property
+    def has_sample(self) -> bool:
+        return bool(self._state.kept)
+
     def update(self, rows: Any, weights: Any = None, kept: Any = None) -> Sample:
         """Returns the rows that pass, each with weight/q. After an error nothing has changed.
 

@@ -1,13 +1,17 @@
-"""The filter and the tree as stored state, and how a tree is made small enough to store."""
+"""The filter and the tree as stored state, and how they are made small enough to store."""
 
 import copy
 import zlib
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
 
 from ..clustering.grids import Grids
 from ..clustering.problem import Clustering
 from ..embedding.problem import Embedding
 from ..embedding.projections import Projections
+from ..format.encoding import Encoded, decode, rounded
 from ..points import Points
 from ..problem import Anchor, Problem
 from .filter import CrudeFilter, _State
@@ -35,6 +39,13 @@ def compacted(tree: CoresetTree, most_bytes: int, one_level: bool = True) -> Cor
     return small
 
 
+@dataclass(frozen=True)
+class RoundedFilter:
+    """Is stored as a filter with its own sample rounded, and read back as a `CrudeFilter`."""
+
+    crude: CrudeFilter
+
+
 def pickled(parts: dict[str, Any]) -> bytes:
     """What `__getstate__` gives, so that a pickle names no private class."""
     return zlib.compress(to_bytes(parts), 1)
@@ -60,6 +71,17 @@ def _filter_parts(crude: CrudeFilter) -> dict[str, Any]:
     return {"problem": crude.problem, "seed": seed, "shard": shard, **vars(crude._state)}
 
 
+def _rounded_parts(one: RoundedFilter) -> dict[str, Any]:
+    problem, parts = cast(Problem, one.crude.problem), _filter_parts(one.crude)
+    own = Points.concatenate(parts.pop("kept"))
+    own, anchor = problem.anchored(own, None, np.random.default_rng(0))
+    return parts | {"own": rounded(problem, own, anchor.rows), "anchor": anchor.rows}
+
+
+def _unrounded(problem: Problem, own: Encoded, anchor: np.ndarray, **parts: Any) -> CrudeFilter:
+    return _filter(problem, kept=(decode(problem, own, anchor),), **parts)
+
+
 def _filter(problem: Problem, seed: int, shard: int, **parts: Any) -> CrudeFilter:
     crude = CrudeFilter(problem, seed, shard)
     crude._state = _State(**parts)
@@ -74,3 +96,4 @@ storable("anchor", Anchor)
 storable("level", Level)
 storable("tree", CoresetTree, _tree_parts, _tree)
 storable("filter", CrudeFilter, _filter_parts, _filter)
+storable("rounded filter", RoundedFilter, _rounded_parts, _unrounded)

@@ -12,7 +12,7 @@ from ..problem import Problem, checked_columns
 from ..rows import as_matrix
 from ..sample import Sample
 from .filter import CrudeFilter
-from .storing import compacted, pickled, storable, unpickled
+from .storing import RoundedFilter, compacted, pickled, storable, unpickled
 from .tree import CoresetTree
 
 PICKLED_AS_IT_IS = 2**17  # bytes; the points of a larger tree are reduced and rounded in a pickle
@@ -95,7 +95,9 @@ class Summarizer:
 
 def _parts(one: Summarizer) -> dict[str, Any]:
     tree = compacted(one._tree, PICKLED_AS_IT_IS, one_level=False)
-    return {"columns": one._columns, "crude": one._filter, "tree": tree}
+    is_large = tree is not one._tree and one._filter.has_sample
+    crude = RoundedFilter(one._filter) if is_large else one._filter
+    return {"columns": one._columns, "crude": crude, "tree": tree}
 
 
 def _assembled(columns: Sequence[str] | None, crude: CrudeFilter, tree: CoresetTree) -> Summarizer:

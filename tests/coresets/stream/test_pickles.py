@@ -23,7 +23,7 @@ def test_a_pickled_summarizer_is_small_and_goes_on():
     summarizer.update(np.r_[ROWS, [[-500.0] * 8]])
     before = summarizer.result().to_bytes()
     data = pickle.dumps(summarizer)
-    assert len(data) < 12 * len(before)
+    assert len(data) < 7 * len(before)
     assert len(modules_named(data)) == 1
     assert copy.deepcopy(summarizer).result().to_bytes() == before
     (again := pickle.loads(data)).update(ROWS)
