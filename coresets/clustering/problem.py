@@ -21,6 +21,7 @@ from ..parameters import (
 from ..points import Points
 from ..problem import Anchor, Codes, Scorer, Solved
 from ..rows import dense, float_type, is_sparse, zero_rows
+from ..threads import one_blas_thread
 from .grids import Grids, build_grids, grid_centers
 from .offsets import round_offsets, unround_offsets
 from .reduce import anchored, reduce, rough_count
@@ -130,6 +131,7 @@ class Clustering:
     def scorer_size(self, width: int) -> int:
         return max(3 * grid_centers(self.k, width), 768)
 
+    @one_blas_thread()
     def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
         return build_grids(points, self.k, self.z, rng)
 
@@ -138,6 +140,7 @@ class Clustering:
             rows = dense(rows)
         return scorer.scores(rows, thresholds, self._space(rows))
 
+    @one_blas_thread()
     def anchored(
         self, points: Points, earlier: Anchor | None, rng: np.random.Generator
     ) -> tuple[Points, Anchor]:
@@ -147,9 +150,11 @@ class Clustering:
     def prefers_thinning(self, size: int, width: int) -> bool:
         return False
 
+    @one_blas_thread()
     def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
         return reduce(points, self.k, self.z, size, self.exact, rng)
 
+    @one_blas_thread()
     def solve(self, points: Points, seed: int, start: np.ndarray | None = None) -> Solved:
         if not len(points):
             return Solved(np.empty((0, points.width)))

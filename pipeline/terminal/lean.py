@@ -1,7 +1,8 @@
-"""Spares the `corestream` command the imports and collections that its libraries would cost it."""
+"""Spares the `corestream` command the time that its libraries would cost it for nothing."""
 
 import atexit
 import gc
+import os
 import sys
 from typing import Any
 
@@ -23,6 +24,8 @@ class _Unused:
 def start_lean() -> None:
     """Only for a process that runs one command, never for a program that calls one."""
     sys.meta_path.insert(0, _Unused())
+    # OpenBLAS's idle threads would spin for a tenth of a second at a time, on cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     # Imports make many objects that last, and rows make few, so to look for garbage rarely pays.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
