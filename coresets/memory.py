@@ -14,6 +14,7 @@ PROCESS_BYTES = 400 * 10**6  # the interpreter, its libraries, and the blocks be
 BYTES_PER_VALUE = 12  # a float32 buffer of twice the points, and what it is reduced to
 BYTES_PER_POINT = 240  # weights, scores, labels and orders for those
 BYTES_PER_ANCHOR_VALUE = 48  # the solver holds a few float64 solutions at once
+LEAST_POINTS = 10  # for each row of the anchor: with fewer, a fit only learns the points by heart
 WIDEST_DENSE = 2**14  # wider rows are taken to be sparse, with no more values than this
 
 
@@ -65,18 +66,19 @@ class Budget:
         return PROCESS_BYTES + anchor + size * (width * BYTES_PER_VALUE + BYTES_PER_POINT)
 
     def default_size(self, usual: int) -> int:
-        """The usual size if it fits, else what does; but a point for each of the anchor's rows."""
-        return min(usual, max(self.most_points, self.anchor_rows))
+        """The usual size if it fits, else what does, down to a least size."""
+        least = self.anchor_rows * (LEAST_POINTS if self.memory else 1)  # which `check` may refuse
+        return min(usual, max(self.most_points, least))
 
     def check(self, size: int, anchor_name: str | None = None) -> None:
         """`anchor_name` is the parameter, if there is one, that sets the anchor's rows."""
         if self.memory is None or size <= self.most_points:
             return
         remedies = [f"a memory of {amount(self.needed(size))}"]
-        if self.most_points >= self.anchor_rows:
+        if self.most_points >= LEAST_POINTS * self.anchor_rows:
             remedies.append(f"a size of at most {self.most_points}")
         elif anchor_name:
-            each = Budget(None, self.width, 1).needed(1) - PROCESS_BYTES
+            each = Budget(None, self.width, 1).needed(LEAST_POINTS) - PROCESS_BYTES
             if (most := (self.memory - PROCESS_BYTES) // each) > 0:
                 remedies.append(f"{anchor_name} of at most {most}, with the default size")
         raise CorestreamError(

@@ -1,5 +1,6 @@
 """The `corestream` command: picks a subcommand and turns a user's mistake into one line."""
 
+import logging
 import os
 import sys
 import warnings
@@ -52,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     allow_any_text(may_restart=argv is None)
     if argv is None:  # the process is ours alone
         start_lean()
+        if logging.lastResort:  # it prints the core's log in the commands that start no runner
+            logging.lastResort.setFormatter(logging.Formatter("corestream: %(message)s"))
     try:
         with warnings.catch_warnings():  # the core's remarks become lines of ours, each said once
             warnings.filterwarnings("default", category=UserWarning, module="corestream")

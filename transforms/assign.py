@@ -13,6 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 from ..coresets.analysis.assign import Clusters
 from ..coresets.errors import CorestreamError
 from ..coresets.format.summary import Summary
+from ..coresets.parameters import check_type
 from ..readers import Block, ReadOptions, checked_block, message_columns
 from ..readers.columns.headers import unclaimed
 from ..readers.labels import label_block
@@ -42,6 +43,7 @@ class Assign(beam.PTransform):
         self, summary: Summary, k: int | None = None, columns: Sequence[str] | None = None
     ) -> None:
         super().__init__()
+        check_type("summary", summary, Summary)
         self.clusters, width = Clusters(summary, k), len(summary.columns)
         nonzero = not summary.problem.accepts_zero_rows
         self.options = ReadOptions(columns or summary.columns, nonzero=nonzero)  # type: ignore[arg-type]

@@ -7,6 +7,7 @@ windows are cut by one set of tracked centers, and each cell's weight and mean a
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
@@ -27,6 +28,17 @@ FALSE_ALARMS = 0.01
 INTERIOR_VARIANCE = 0.15
 # A cluster that is this much smaller in one window than in the other counts as absent from it.
 ABSENT = 0.05
+
+
+class Explanation(NamedTuple):
+    """The label that a change's rows most often get, and its most typical rows.
+
+    If the label `fits`, half of its rows get it, and the examples are taken from those first.
+    """
+
+    label: int | None
+    examples: list[Record]
+    fits: bool
 
 
 @dataclass(frozen=True)
@@ -53,18 +65,18 @@ class Change:
     def without_points(self) -> "Change":
         return replace(self, points=NO_POINTS)
 
-    def explained(self, clusters: Clusters | None) -> tuple[int | None, list[Record]]:
-        """The label that these clusters give most of its rows, and its most typical such rows."""
+    def explained(self, clusters: Clusters | None) -> Explanation:
         rows, weights = self.points.rows, self.points.weights
         mean = np.average(rows, axis=0, weights=weights)
-        ranks, label = nearest(rows, mean[None]).distances, None
+        ranks, label, fits = nearest(rows, mean[None]).distances, None, False
         strays = np.zeros(len(rows), bool)
         if clusters is not None:
             labels = nearest(rows, clusters.centers).labels
             label = int(np.bincount(labels, weights).argmax())
-            strays = labels != label
+            fits = bool(2 * weights[labels == label].sum() >= weights.sum())
+            strays = (labels != label) & fits
         own, others = examples(self.points.kept, strays, ranks, 2)
-        return label, own + others[: max(0, 3 - len(own))]
+        return Explanation(label, own + others[: max(0, 3 - len(own))], fits)
 
 
 class Cells:

@@ -10,7 +10,7 @@ from ..clustering.typical import typical_ranks
 from ..kept import SHOWN, Record, examples, records
 from .assign import Clusters
 
-WORD = re.compile(r"[^\W\d_]{2,}(?:['’-][^\W\d_]+)*")
+WORD = re.compile(r"(?<![^\W_])[^\W\d_]{2,}(?:['’-][^\W\d_]+)*")
 WORDS_SHOWN = 6
 # A word of more rows than this, in any language, must stand out twice as much to be shown.
 COMMON = 0.04

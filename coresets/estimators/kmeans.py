@@ -90,7 +90,9 @@ class CoresetKMeans(
         stored = clustering_of(summary)
         shape = {name: getattr(stored, name) for name in ("z", "size", "metric", "scales")}
         model = cls(n_clusters or stored.k, random_state=summary.seed % 2**32, **shape)
-        return model._adopt(summary, summary.columns, model._solver())
+        model._adopt(summary, summary.columns, model._solver())
+        model._current(always=False)  # so that later batches keep these centers' numbers
+        return model
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         for state in ("_answer", "_shown"):

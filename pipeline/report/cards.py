@@ -20,7 +20,8 @@ def cards(
     shares = sizes / sizes.sum(axis=1, keepdims=True)
     news = defaultdict(list)
     for start, told in sorted(changes, key=lambda pair: pair[1].change.kind != "appeared"):
-        news[told.label].append((start, told))
+        if told.label_fits or told.change.kind == "appeared":
+            news[told.label].append((start, told))
     examples = kept.typical()
     return [
         {

@@ -1,6 +1,7 @@
 """Centers as a table."""
 
 import re
+from collections.abc import Iterable
 
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
@@ -19,11 +20,15 @@ def is_anonymous(summary: Summary) -> bool:
     return len(summary.columns) > COLUMNS_SHOWN and len(stems) <= len(summary.columns) / 8
 
 
-def describe_row(kept: Record, most: int = CHARACTERS_SHOWN) -> str:
-    """A row's kept values on one line, each cut to a length."""
-    values = (" ".join(str(value).split()) for value in kept.values() if value not in (None, ""))
-    cut = (value if len(value) <= most else value[: most - 1] + "…" for value in values)
-    return " | ".join(cut) or "(empty)"
+def describe_row(kept: Record, names: Iterable[str] = ()) -> str:
+    """A row's kept values on one line, each cut to a length. An empty one keeps its place."""
+    values = (kept.get(name) for name in names or kept)
+    texts = [_cut("" if value is None else " ".join(str(value).split())) for value in values]
+    return " | ".join(texts).strip() if any(texts) else "(empty)"
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= CHARACTERS_SHOWN else text[: CHARACTERS_SHOWN - 1] + "…"
 
 
 def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
@@ -52,11 +57,11 @@ def _print_with_examples(
     header: list[str], lines: list[list], examples: list[list[Record]]
 ) -> None:
     """A cluster's later examples stand under its first."""
-    title = " | ".join(dict.fromkeys(name for some in examples for row in some for name in row))
+    names = dict.fromkeys(name for some in examples for row in some for name in row)
     blank = [""] * len(header)
     rows = [
         [*(blank if place else line), text]
         for line, some in zip(lines, examples, strict=True)
-        for place, text in enumerate(list(map(describe_row, some)) or [""])
+        for place, text in enumerate([describe_row(row, names) for row in some] or [""])
     ]
-    print_table([*header, f"examples ({title})"], rows, left=len(header) + 1)
+    print_table([*header, f"examples ({' | '.join(names)})"], rows, left=len(header) + 1)

@@ -20,6 +20,7 @@ class Told:
 
     change: Change
     label: int | None
+    label_fits: bool
     examples: list[Record]
     words: list[str]
     detail: str
@@ -37,10 +38,10 @@ def tell(changes: list[Change], summary: Summary, clusters: Clusters | None) -> 
         kept = change.points.kept
         rows = [] if kept is None else first_records(kept)
         words = vocabulary.distinctive(list(map(vocabulary.words_of, rows)))
-        label, examples = change.explained(clusters)
+        label, examples, fits = change.explained(clusters)
         anonymous = is_anonymous(summary) and bool(examples)
         detail = ", ".join(words) if anonymous else _columns(change, summary)
-        told.append(Told(change.without_points(), label, examples, words, detail))
+        told.append(Told(change.without_points(), label, fits, examples, words, detail))
     return told
 
 

@@ -45,7 +45,7 @@ def warn_of_doubts(fits: Sequence[Fit], key: str | None = None) -> None:
     if collinear := fits[0].collinear:
         warn(f"{whose}collinear features, given the minimum-norm answer: {listed(collinear, 50)}")
     if thin := [fit for fit in fits if fit.size_needed]:
-        quantiles = listed([f"{fit.quantile or 0.5:g}" for fit in thin])
+        quantiles = listed([str(fit.quantile or 0.5) for fit in thin])
         warn(
             f"{whose}the summary is too thin for the quantile {quantiles}: embed with --size "
             f"{max(fit.size_needed or 0 for fit in thin)}, or use regress --refine"
@@ -70,8 +70,9 @@ def print_fits(summary: Summary, fits: Sequence[Fit]) -> None:
     print_table(["column", *titles], zip(terms, *columns, strict=True), left=1)
     if rows := deciding_rows(summary):
         print()
-        title = f"rows that most decide the fit ({' | '.join(summary.kept_columns)})"
-        lines = [(f"{influence:,.1f}x", describe_row(kept)) for influence, kept in rows]
+        names = summary.kept_columns
+        title = f"rows that most decide the fit ({' | '.join(names)})"
+        lines = [(f"{influence:,.1f}x", describe_row(kept, names)) for influence, kept in rows]
         print_table(["influence", title], lines, left=2)
 
 

@@ -34,3 +34,8 @@ def test_what_a_refusal_names_does_fit(given):
     Clustering(**given, memory=re.search(r"memory of (\S+)", message)[1]).check_width(768)
     name, most = re.search(r"a (size|k) of at most (\d+)", message).groups()
     Clustering(**given | {name: int(most)}, memory="1GB").check_width(768)
+
+
+def test_a_budget_that_leaves_a_point_or_two_for_each_center_is_refused():
+    with pytest.raises(CorestreamError, match="a k of at most 220"):
+        Clustering(641, memory="410MB").check_width(256)

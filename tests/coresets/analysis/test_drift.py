@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from corestream.coresets import Clustering, Summarizer
-from corestream.coresets.analysis.drift import DriftTracker
+from corestream.coresets.analysis.assign import Clusters
+from corestream.coresets.analysis.drift import Change, DriftTracker
+from corestream.coresets.kept import Kept
+from corestream.coresets.points import Points
 
 CENTERS = 30 * np.eye(6)
 COUNTS = [8000, 6000, 4000, 2000, 0, 0]
@@ -123,3 +126,13 @@ def test_a_wide_cluster_that_grows_or_moves_is_no_new_topic(rng, growth, shift, 
     later[3, 9] = shift
     found = changes(window(rng, counts, centers), window(rng, counts * [1, 1, 1, growth], later))
     assert found == [[(kind, 3)]]
+
+
+def test_a_label_that_few_of_a_changes_rows_get_does_not_choose_its_examples():
+    core = Summarizer(Clustering(3))
+    core.update(np.array([[-9.0], [0.0], [9.0]]))
+    rows, kept = np.array([[-9.0], [-8.0], [-7.0], [0.0], [1.0], [8.0], [9.0]]), np.arange(7)
+    points = Points(rows, np.ones(7), Kept({"id": kept})[kept])
+    clusters = Clusters(core.result())
+    label, examples, fits = Change("moved", 0, 1, 1, rows[3], points).explained(clusters)
+    assert (clusters.centers[label], examples[:2], fits) == (-9, [{"id": 3}, {"id": 4}], False)

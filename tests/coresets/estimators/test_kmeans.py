@@ -74,3 +74,15 @@ def test_sparse_rows_stay_sparse_and_keep_a_rare_topic(rng, metric):
     if metric == "euclidean":
         assert len(set(zip(topics, model.labels_, strict=True))) == len(set(model.labels_)) == 4
     assert -model.score(rows[:20_000]) < 20_000 * (8 if metric == "euclidean" else 0.8)
+
+
+def test_a_loaded_estimator_keeps_its_numbers_at_the_next_batch(tmp_path):
+    centers, rng = 50 * np.eye(3), np.random.default_rng(0)
+
+    def batch(*counts):
+        return np.repeat(centers, counts, axis=0) + rng.normal(size=(sum(counts), 3))
+
+    model = CoresetKMeans(3, random_state=0).fit(batch(300, 200, 100)).partial_fit(batch(0, 0, 900))
+    model.save(tmp_path / "model.avro")
+    again = CoresetKMeans.load(tmp_path / "model.avro").partial_fit(batch(50, 50, 50))
+    assert again.predict(centers).tolist() == model.predict(centers).tolist() == [0, 1, 2]

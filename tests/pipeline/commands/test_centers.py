@@ -114,3 +114,8 @@ def test_every_command_reads_a_sparse_summary(cli, store):
     new = cli("drift in --json").json["changes"][0]
     assert (new["change"], new["examples"]) == ("appeared", [{"s": 3}] * 5)
     assert [cli(line).status for line in ("export in -o e.csv", "report in -o r.html")] == [0, 0]
+
+
+def test_an_empty_kept_value_keeps_its_place(cli, store):
+    store("one.avro", [[0.0, 1.0]], Clustering(1), keep={"id": [7], "text": [None], "n": [3]})
+    assert "7 |  | 3" in cli("centers one.avro").out
