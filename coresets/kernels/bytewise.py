@@ -58,7 +58,8 @@ def _step(values: np.ndarray, row: int, square: float, limit: int) -> float:
     bits, top = values.view(np.int32), np.int32(0)
     for column in range(values.shape[1]):
         top = max(top, np.int32(bits[row, column] & np.int32(0x7FFFFFFF)))
-    largest, longest = np.int32(top).view(np.float32), LENGTH - np.sqrt(values.shape[1]) / 2
+    largest: Any = np.int32(top).view(np.float32)
+    longest = LENGTH - np.sqrt(values.shape[1]) / 2
     return max(np.sqrt(square) / longest, largest / limit, 1e-30)
 
 
