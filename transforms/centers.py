@@ -1,6 +1,7 @@
 """A summary's centers as Rows, for any of Beam's sinks."""
 
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Any, Optional
 
@@ -11,6 +12,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 from ..coresets.analysis.assign import Clusters
 from ..coresets.format.summary import Summary
 
+LOG = logging.getLogger("corestream")
 TEXT = Optional[str]  # noqa: UP045
 # Times and examples are text, which every sink can write.
 FIELDS: list[tuple[str, Any]] = [
@@ -40,6 +42,9 @@ class Centers(beam.PTransform):
 
 def _centers(summary: Summary) -> Iterator[beam.Row]:
     if not len(summary.weights):  # it only counts rejected or late rows
+        if summary.tally.rejected:
+            reasons = ", ".join(f"{n:,} {reason}" for reason, n in summary.tally.rejects.items())
+            LOG.warning("a summary has no centers, since its rows were rejected: %s", reasons)
         return
     clusters, total = Clusters(summary), float(summary.weights.sum())
     start, end = map(_text, summary.window) if summary.window else (None, None)

@@ -2,12 +2,12 @@
 
 import argparse
 from collections import defaultdict
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...coresets import Clustering, Summary
+from ...coresets import Clustering, CorestreamError, Summary
 from ...coresets.memory import DEFAULT_MEMORY, amount
 from ...coresets.stream.merging import check_mergeable
 from ...runners.file_systems import use_flags
@@ -39,7 +39,7 @@ def run_job(flags: argparse.Namespace) -> int:
     folder = OutputFolder(job.output, bool(flags.overwrite), bool(flags.append))
     with folder.claimed():
         earlier = folder.appended_to()
-        job = with_scales(_in_order_of(earlier, job, flags), flags)
+        job = with_scales(_with_columns_of(earlier, job, flags), flags)
         if earlier:
             check_mergeable(earlier, job.problem, job.plan.columns, "what this job would append")
         _describe(job)
@@ -50,12 +50,17 @@ def run_job(flags: argparse.Namespace) -> int:
     return 0
 
 
-def _in_order_of(earlier: Summary | None, job: Job, flags: argparse.Namespace) -> Job:
-    """The job with its columns in the order of the summary's, if they are the same columns."""
-    columns = job.plan.columns
-    if not earlier or earlier.columns == columns or sorted(earlier.columns) != sorted(columns):
+def _with_columns_of(earlier: Summary | None, job: Job, flags: argparse.Namespace) -> Job:
+    """The job with the summary's columns, if it has them in another order, or left some out."""
+    if not earlier or earlier.columns == job.plan.columns:
         return job
-    return job_from_flags(argparse.Namespace(**vars(flags) | {"columns": list(earlier.columns)}))
+    theirs, ours = set(earlier.columns), set(job.plan.columns)
+    if theirs == ours or (flags.columns is None and theirs - ours):
+        with suppress(CorestreamError):  # the input lacks them, as `check_mergeable` will say
+            return job_from_flags(
+                argparse.Namespace(**vars(flags) | {"columns": [*earlier.columns]})
+            )
+    return job
 
 
 def _run_batch(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:

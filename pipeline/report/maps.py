@@ -27,6 +27,8 @@ def lay_out(summary: Summary, clusters: Clusters) -> Layout:
     points, labels = summary.coreset[shown], clusters.members[shown]
     points = replace(points, rows=dense(points.rows))
     place = _place_columns(summary.columns)
+    if place and _is_off_the_globe(summary.problem.restore(points.rows)[:, place[1]]):
+        place = []
     if place or len(summary.columns) <= 2:
         columns = place or list(range(len(summary.columns)))
         pad = ((0, 0), (0, 2 - len(columns)))
@@ -58,6 +60,11 @@ def _place_columns(columns: tuple[str, ...]) -> list[int]:
     words = [{word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)} for name in columns]
     found = [[i for i, some in enumerate(words) if some & names] for names in (LONGITUDE, LATITUDE)]
     return [found[0][0], found[1][0]] if all(found) and found[0][0] != found[1][0] else []
+
+
+def _is_off_the_globe(latitudes: np.ndarray) -> bool:
+    """As points are, when a column of far larger numbers decides how they are moved and rounded."""
+    return bool(np.mean(np.abs(latitudes) > 91) > 0.01 and np.median(np.abs(latitudes)) < 90)
 
 
 def _some_of_each(clusters: Clusters, most: int) -> np.ndarray:

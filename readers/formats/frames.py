@@ -7,8 +7,12 @@ import pyarrow as pa
 
 
 def index_columns(schema: pa.Schema) -> dict[str, str]:
-    """The columns that were a frame's index, as `Source.aside` wants them."""
+    """The columns that were a frame's index, as `Source.aside` wants them.
+
+    One of floats holds measurements, not labels, and so is a column like any other.
+    """
     with suppress(ValueError, KeyError, TypeError):
         stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
-        return {name: "index" for name in stored if isinstance(name, str)}
+        found = (field for field in schema if field.name in stored)
+        return {field.name: "index" for field in found if not pa.types.is_floating(field.type)}
     return {}

@@ -7,8 +7,10 @@ import os
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
+from posixpath import basename
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ from ...readers.folders import store
 from ...readers.folders.names import is_data
 from ...readers.folders.tables import TABLE_FILE, Tables
 from ...readers.outputs import REJECTS_NAME, SUMMARY_NAME
-from ..shared.folders import is_local
+from ..shared.folders import exists, is_local, join
 
 LOG = logging.getLogger("corestream")
 SETTLE_SECONDS = 2.0  # a file that changed more recently may still be being written
@@ -66,7 +68,7 @@ class Piece(NamedTuple):
 
 def arrivals(folder: str) -> list[str]:
     """The paths of the files that a watch would read, in order."""
-    return [FileSystems.join(folder, name) for name in _unread(folder, _listing(folder), ())]
+    return [join(folder, name) for name in _unread(folder, _listing(folder), ())]
 
 
 def has_moved(old: str, new: str, cursor: Mapping[str, int]) -> bool:
@@ -161,6 +163,7 @@ class FolderFeed:
     def poll(self) -> list[Piece]:
         now = time.time()
         files = next(_patiently(lambda: iter([_listing(self.name)])))
+        self._follow_moves(files)
         unread = next(_patiently(lambda: iter([list(_unread(self.name, files, self.cursor))])))
         self.cursor = {name: stop for name, stop in self.cursor.items() if name in files}
         if self.is_new:
@@ -193,6 +196,17 @@ class FolderFeed:
             pieces.append(first._replace(others=[one.name for one in others]))
             pieces += [one._replace(count=0) for one in others]
         return pieces
+
+    def _follow_moves(self, files: dict[str, Callable[[], Stamp]]) -> None:
+        """A file that was read, and is now in another subfolder, is known by its name and mark."""
+        new = [name for name in files if name not in self.cursor]
+        read = {(basename(name), stop): name for name, stop in self.cursor.items()} if new else {}
+        names = {name for name, _ in read}
+        for name in (name for name in new if basename(name) in names):
+            with suppress(FileNotFoundError):
+                old = read.get((basename(name), files[name]().mark))
+                if old in self.cursor and not exists(join(self.name, old)):
+                    self.cursor[name] = self.cursor.pop(old)
 
     def _next_piece(self, name: str, stamp: Stamp, now: float) -> Piece:
         start, count = self.cursor.get(name, 0), stamp.size // PIECE_BYTES + 1
@@ -230,13 +244,13 @@ class FolderFeed:
         except (CorestreamError, OSError) as error:
             if _is_passing(error):
                 raise
-            if FileSystems.exists(path := FileSystems.join(self.name, piece.name)):
+            if exists(path := join(self.name, piece.name)):
                 yield _unreadable(path, error, piece.time)
             else:
                 LOG.warning("warning: %r is gone; any of its rows not in a summary are lost", path)
 
     def _blocks(self, names: list[str], piece: Piece) -> Iterator[Block]:
-        paths = [FileSystems.join(self.name, name) for name in names]
+        paths = [join(self.name, name) for name in names]
         try:
             plan = plan_input(paths, self.options, piece.count)
         except CorestreamError as error:

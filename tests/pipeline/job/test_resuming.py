@@ -213,3 +213,20 @@ def test_a_disk_that_keeps_failing_fails_the_job_and_loses_no_row(monkeypatch, c
     assert "Input/output error" in capsys.readouterr().err.splitlines()[-1]
     assert main([*UNTIL_IDLE.split(), "--append"]) == 0
     assert numbers() == [1]
+
+
+def test_a_file_moved_to_a_subfolder_is_not_read_again():
+    drop("a", (1, 0, "x"))
+    assert main(UNTIL_IDLE.split()) == 0
+    os.renames("in/a.csv", "in/done/a.csv")
+    drop("b", (2, 0, "x"))
+    for _ in range(2):
+        assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert numbers() == [1, 2]
+
+
+def test_to_append_takes_the_columns_that_the_summaries_have():
+    Path("rows.csv").write_text('a,v\n1.5,"[1, 2]"\n2.5,"[3, 4]"\n')
+    assert main(["cluster", "rows.csv", "-k1", "-o", "out", "--columns=a"]) == 0
+    assert main(["cluster", "rows.csv", "-k1", "-o", "out", "--append"]) == 0
+    assert [one.columns for one in summaries()] == [("a",)] * 2

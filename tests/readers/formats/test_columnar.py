@@ -94,3 +94,8 @@ def test_zstd_with_long_windows_and_several_or_skippable_frames(read, save):
     assert read(save(data + skippable, "rows.csv.zst")).rows == [[1.5, 2.5], [3.5, 4.5]]
     with pytest.raises(CorestreamError, match="truncated"):
         read(save(data[:-3], "rows.csv.zst"))
+
+
+def test_a_measurement_that_was_made_the_index_is_still_a_feature(read, parquet):
+    frame = pd.DataFrame({"depth": [0.25, 0.75], "x": [0.5, 9.5]}).set_index("depth")
+    assert read(parquet(frame)).rows == [[0.5, 0.25], [9.5, 0.75]]
