@@ -8,11 +8,15 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 @contextmanager
 def schema_registry(routes):
-    """Serves `routes`, from a path to an answer or to a status, on loopback. Yields its URL."""
+    """Serves `routes`, from a path to an answer or to a status, on loopback. Yields its URL.
+
+    A list gives one of its answers to each request.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             status, answer = 200, routes.get(self.path)
+            answer = answer.pop(0) if isinstance(answer, list) else answer
             if answer is None:
                 known = self.path.startswith(("/schemas/ids/", "/subjects/"))
                 status, answer = 404, {"error_code": 40403 if known else 404}

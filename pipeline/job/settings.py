@@ -13,7 +13,7 @@ from ...readers.periods import Period, find_zone
 from ...readers.topics import KafkaTopic, PubSubTopic, parse_topic
 from ...runners.workload import Source, Workload
 from ...transforms.shared.folders import is_local
-from ...transforms.sources.watcher import arrivals
+from ...transforms.sources.inbox import arrivals
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
 from ..terminal.times import parse_duration

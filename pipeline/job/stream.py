@@ -10,8 +10,9 @@ from ...coresets import CorestreamError
 from ...readers.topics import KafkaTopic
 from ...runners.flags import parse_flags
 from ...runners.launch import Launch
+from ...transforms.sources.inbox import arrivals, has_moved
 from ...transforms.sources.journal import Feed, Journal, Reading
-from ...transforms.sources.watcher import FolderFeed, arrivals, has_moved
+from ...transforms.sources.watcher import FolderFeed
 from ..terminal.printing import counted, note, warn
 from .graph import build_graph
 from .outcome import Outcome
@@ -31,12 +32,20 @@ def with_remembered_columns(flags: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**vars(flags) | {"columns": journal.columns}) if journal else flags
 
 
-def _last_on(source: str, journals: list[Journal]) -> Journal | None:
-    """The journal of the last stream on this source, which may be a folder that has moved since."""
+def _last_on(source: object, journals: list[Journal]) -> Journal | None:
+    """The journal of the last stream on this folder or topic, perhaps by another address."""
     for one in reversed(journals):
-        if one.source == source or has_moved(one.source, source, one.cursor or {}):
-            return replace(one, source=source)
+        if one.source == str(source) or _was_read_by(one, source):
+            return replace(one, source=str(source))
     return None
+
+
+def _was_read_by(journal: Journal, source: object) -> bool:
+    if isinstance(source, KafkaTopic):
+        from ...transforms.sources.kafka.feed import is_read_to
+
+        return is_read_to(journal.last_cursor(), source)
+    return has_moved(journal.source, str(source), journal.last_cursor())
 
 
 def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:
@@ -97,7 +106,7 @@ def _journal(job: Job, launch: Launch, folder: OutputFolder, local: bool) -> tup
     period = job.windows.period if job.windows else None
     layout = str([period and [*vars(period).values()], options.time_column, options.key_column])
     flags = parse_flags(launch.flags)
-    earlier = _last_on(source, folder.journals)
+    earlier = _last_on(job.topic or job.watched, folder.journals)
     if getattr(flags, "savepoint_path", None) or flags.update:
         if folder.summary_names and folder.overwrite:
             raise CorestreamError(
@@ -122,6 +131,15 @@ def _journal(job: Job, launch: Launch, folder: OutputFolder, local: bool) -> tup
         warn(
             f"no earlier run watched {source}, so the {counted(len(waiting), 'file')} in it will be"
             " read: any row that the summaries already hold will count twice"
+        )
+    elif (
+        folder.overwrite
+        and folder.summary_names
+        and "group.id" in getattr(job.topic, "options", ())
+    ):
+        warn(
+            "--overwrite replaces the summaries, but reading starts at the group's offsets:"
+            " to read the whole topic again, give a new group.id"
         )
     cursor: dict[str, int] | None = {} if local else None
     journal = Journal(folder.path, source, [folder.next_run], layout, folder.replaced, cursor)

@@ -65,7 +65,7 @@ def _get(url: str, route: str, retries: int) -> Any:
     retry = Retry(retries, backoff_factor=1, status_forcelist=(429, 500, 502, 503, 504))
     try:
         with requests.Session() as session:
-            session.mount(url.partition("://")[0], HTTPAdapter(max_retries=retry))
+            session.mount(url.partition("://")[0] + "://", HTTPAdapter(max_retries=retry))
             response = session.get(f"{url}/{route}", timeout=TIMEOUT_SECONDS)
         cause = f"it answers {response.status_code} {response.reason}"
         answer = response.json()

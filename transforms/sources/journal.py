@@ -117,6 +117,15 @@ class Journal:
         files = list_folder(FileSystems.join(self.folder, JOURNALS), prefix)
         return {int(name[len(prefix) : -len(".json")]): file.path for name, file in files.items()}
 
+    def last_cursor(self) -> dict[str, int]:
+        """With the pieces that were logged after the journal was saved."""
+        cursor = dict(self.cursor or {})
+        for first, path in self.logs().items():
+            if first >= self.pieces:
+                pieces = json.loads(read_file(path))["pieces"]
+                cursor.update((name, stop) for name, _, stop, *_ in pieces)
+        return cursor
+
     def log(self, pieces: Sequence[Piece], watermark: int) -> str:
         name = f"pieces-{self.runs[0]}-{self.pieces:015}.json"
         content = json.dumps({"pieces": pieces, "watermark": watermark}).encode()
@@ -207,15 +216,13 @@ class Reading:
     def _resume(self) -> Iterator[Batch]:
         journal, feed = self.journal, self.feed
         self.logs = journal.logs()
-        feed.cursor = dict(journal.cursor or {})
+        feed.cursor = journal.last_cursor()
         if journal.watermark is not None:
             feed.watermark = max(feed.watermark, journal.watermark)
         written = _Written(journal)
         for first, path in self.logs.items():
             log = json.loads(read_file(path))
-            if first >= journal.pieces:
-                feed.cursor.update((name, stop) for name, _, stop, *_ in log["pieces"])
-                journal.pieces = first + len(log["pieces"])
+            journal.pieces = max(journal.pieces, first + len(log["pieces"]))
             yield from self._batches(first, log["pieces"], written)
 
     def _batches(

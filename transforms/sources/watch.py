@@ -1,6 +1,7 @@
 """A watched folder as an unbounded source of blocks."""
 
 import json
+import math
 import time
 import zlib
 from collections.abc import Iterator
@@ -73,7 +74,7 @@ class Watcher:
     def step(self, at: Position) -> Iterator[tuple[int, Block] | Position]:
         feed = FolderFeed(self.folder, self.options)
         feed.cursor, feed.watermark, feed.latest = dict(at.cursor), at.watermark, at.latest
-        feed.is_new, count = False, at.blocks
+        feed.check_at, count = math.inf, at.blocks
         pieces = feed.poll()
         for piece in pieces:
             for block in chain.from_iterable(feed.read(piece)):

@@ -3,59 +3,41 @@
 import errno
 import itertools
 import logging
-import os
 import time
-import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
-from posixpath import basename
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from apache_beam.io.filesystems import FileSystems
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
 from ...coresets.errors import CorestreamError
 from ...readers import Block, ReadOptions, Reject, plan_input, read_range
 from ...readers.block import UNREADABLE
-from ...readers.folders import store
-from ...readers.folders.names import is_data
-from ...readers.folders.tables import TABLE_FILE, Tables
-from ...readers.outputs import REJECTS_NAME, SUMMARY_NAME
-from ..shared.folders import exists, is_local, join
+from ..shared.folders import exists, join
+from .inbox import MOST_PARTS, Files, Stamp, followed, listing, mark_of, part_way, unread
 
 LOG = logging.getLogger("corestream")
+LOST = "warning: %r is gone; any of its rows not in a summary are lost"
 SETTLE_SECONDS = 2.0  # a file that changed more recently may still be being written
-PARTIAL_ENDINGS = (".tmp", ".part", ".partial", ".crdownload", "~")
 # The most that one poll hands out. The watermark moves, and a bundle ends, between polls.
 POLL_FILES = 96  # each may open a window, and none closes before the poll's end
 PIECE_BYTES = 16 * 2**20
 SMALL_BYTES = 2**18
 RETRY_SECONDS = (0.1, 0.5, 2, 5, 15, 30)
-PASSING_ERRNOS = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.ENOMEM)
+CHECK_SECONDS = 60  # between looks at the files that were read
+# Any other error of the system is the disk's or the network's, and may pass.
+FILES_OWN = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.EINVAL)
 NETWORK_CLIENTS = ("botocore.", "google.", "urllib3.", "requests.", "apache_beam.io.")
 
 
-class Stamp(NamedTuple):
-    """A file's size, when it was last written, and when it came to be where it is."""
-
-    size: int
-    changed: float
-    arrived: float
-
-    @property
-    def mark(self) -> int:
-        """What a cursor holds for a file that is read to its end: always below zero."""
-        return -1 - zlib.crc32(f"{self.size} {self.changed:.0f}".encode())
-
-
 class Piece(NamedTuple):
-    """Part `start` of a file's `count`. `stop` is the next part, or else the file's mark.
+    """Part `start` of a file's `count`. `stop` is what the cursor then holds.
 
-    Small files are read far faster together: one piece then names the `others`, whose own pieces
-    have a count of 0.
+    Small files are read far faster together: one piece then has the marks of the `others`, whose
+    own pieces have a count of 0. A file that changed before its last part has a count of -1.
     """
 
     name: str
@@ -63,94 +45,11 @@ class Piece(NamedTuple):
     stop: int
     count: int  # type: ignore[assignment]
     time: int
-    others: Sequence[str] = ()
-
-
-def arrivals(folder: str) -> list[str]:
-    """The paths of the files that a watch would read, in order."""
-    return [join(folder, name) for name in _unread(folder, _listing(folder), ())]
-
-
-def has_moved(old: str, new: str, cursor: Mapping[str, int]) -> bool:
-    """Whether the folder that was read up to `cursor` under one path now has another."""
-    if not (is_local(old) and is_local(new) and os.path.isdir(new)):
-        return False
-    if os.path.exists(old):
-        return os.path.samefile(old, new)
-    return any(cursor.get(name) == stamp().mark for name, stamp in _listing(new).items())
-
-
-def _unread(folder: str, names: Collection[str], read: Collection[str]) -> Iterator[str]:
-    """The names not yet read. Within a table, its log says which files hold rows."""
-    tables, checked = Tables([]), set()
-    for name in (name for name in names if name not in read):
-        path = store.absolute(f"{folder}/{name}")
-        if root := tables.root_of(path):
-            files = tables.files(root)
-            if path not in files:
-                continue
-            if root not in checked:
-                checked.add(root)
-                _check_only_grew(root, files, [store.absolute(f"{folder}/{one}") for one in read])
-        yield name
-
-
-def _check_only_grew(root: str, files: Mapping[str, store.Entry], read: list[str]) -> None:
-    """New files may otherwise hold rows that were counted already, or that are deleted."""
-    own = (path for path in read if path.startswith(root + "/") and TABLE_FILE.search(path))
-    if any(path not in files for path in own) or any(f.live is not None for f in files.values()):
-        raise CorestreamError(
-            f"rows of the table {root} were deleted or rewritten, and a watch can only follow a "
-            "table that grows; summarise it anew, with --overwrite and without --watch"
-        )
-
-
-def _listing(folder: str) -> dict[str, Callable[[], Stamp]]:
-    """The files in and below a folder, in order of their names from there, each with its stamp.
-
-    Leaves out hidden and partial files, and those that a job wrote.
-    """
-    if is_local(folder):
-        found = dict(_walk(folder, ""))
-    else:
-        files = FileSystems.match([f"{folder}/**"])[0].metadata_list
-        found = {
-            name: partial(Stamp, file.size_in_bytes, *[file.last_updated_in_seconds] * 2)
-            for file in files
-            if all(map(_is_input, (name := file.path[len(folder) + 1 :]).split("/")))
-        }
-    return {name: found[name] for name in sorted(found)}
-
-
-def _walk(folder: str, prefix: str) -> Iterator[tuple[str, Callable[[], Stamp]]]:
-    try:
-        entries = list(os.scandir(os.path.join(folder, prefix)))
-    except FileNotFoundError:
-        if prefix:
-            return
-        raise
-    for entry in entries:
-        if not _is_input(entry.name):
-            continue
-        if entry.is_dir(follow_symlinks=False):
-            yield from _walk(folder, f"{prefix}{entry.name}/")
-        elif entry.is_file():
-            yield prefix + entry.name, partial(_stamp, entry)
-
-
-def _stamp(entry: os.DirEntry[str]) -> Stamp:
-    found = entry.stat()
-    return Stamp(found.st_size, found.st_mtime, found.st_ctime)
-
-
-@lru_cache(maxsize=2**17)
-def _is_input(name: str) -> bool:
-    output = SUMMARY_NAME.fullmatch(name) or REJECTS_NAME.fullmatch(name)
-    return bool(name) and is_data(name) and not (output or name.endswith(PARTIAL_ENDINGS))
+    others: Mapping[str, int] | None = None
 
 
 class FolderFeed:
-    """See `journal.Feed`. A file is known by its name, for as long as it is in the folder."""
+    """See `journal.Feed`. A file is known by its name while it is in the folder."""
 
     def __init__(self, folder: str, options: ReadOptions) -> None:
         self.name, self.options = folder, options
@@ -158,22 +57,23 @@ class FolderFeed:
         self.watermark = MIN_TIMESTAMP.micros if options.time_column else _micros(time.time() // 1)
         self.latest = MIN_TIMESTAMP.micros  # of the rows read; the watermark waits for a file's end
         self.expecting = False
-        self.is_new = True
+        self.check_at = 0.0
+        self.changed: set[str] = set()
+        self.before_first_poll: Files | None = None
 
     def poll(self) -> list[Piece]:
         now = time.time()
-        files = next(_patiently(lambda: iter([_listing(self.name)])))
-        self._follow_moves(files)
-        unread = next(_patiently(lambda: iter([list(_unread(self.name, files, self.cursor))])))
-        self.cursor = {name: stop for name, stop in self.cursor.items() if name in files}
-        if self.is_new:
-            self.is_new = False
+        files, self.before_first_poll = self._files(), None
+        self.cursor = followed(self.name, files, self.cursor)
+        new = next(_patiently(lambda: iter([list(unread(self.name, files, self.cursor))])))
+        if now >= self.check_at:
+            self.check_at = now + CHECK_SECONDS
             self._warn_of_changes(files)
-        begun = [name for name, stop in self.cursor.items() if stop > 0]
+        begun = [name for name, stop in self.cursor.items() if stop > 0 and name in files]
         pieces: list[Piece] = []
         small: dict[int, list[Piece]] = {}  # by time
         size, count, self.expecting = 0, 0, False
-        for name in itertools.chain(begun, unread):
+        for name in itertools.chain(begun, new):
             try:
                 stamp = files[name]()
             except FileNotFoundError:
@@ -193,24 +93,21 @@ class FolderFeed:
             if not self.options.time_column:
                 self.watermark = max(self.watermark, _micros(now // 1))
         for first, *others in small.values():
-            pieces.append(first._replace(others=[one.name for one in others]))
+            pieces.append(first._replace(others={one.name: one.stop for one in others}))
             pieces += [one._replace(count=0) for one in others]
         return pieces
 
-    def _follow_moves(self, files: dict[str, Callable[[], Stamp]]) -> None:
-        """A file that was read, and is now in another subfolder, is known by its name and mark."""
-        new = [name for name in files if name not in self.cursor]
-        read = {(basename(name), stop): name for name, stop in self.cursor.items()} if new else {}
-        names = {name for name, _ in read}
-        for name in (name for name in new if basename(name) in names):
-            with suppress(FileNotFoundError):
-                old = read.get((basename(name), files[name]().mark))
-                if old in self.cursor and not exists(join(self.name, old)):
-                    self.cursor[name] = self.cursor.pop(old)
+    def _files(self) -> Files:
+        return next(_patiently(lambda: iter([listing(self.name)]), always=True))
 
     def _next_piece(self, name: str, stamp: Stamp, now: float) -> Piece:
-        start, count = self.cursor.get(name, 0), stamp.size // PIECE_BYTES + 1
-        self.cursor[name] = stop = start + 1 if start + 1 < count else stamp.mark
+        before = self.cursor.get(name, 0)
+        start, count = before % MOST_PARTS, stamp.size // PIECE_BYTES + 1
+        if before and mark_of(before) != stamp.mark:  # its parts would now be cut elsewhere
+            count = -1
+        self.cursor[name] = stop = (
+            part_way(stamp.mark, start + 1) if start + 1 < count else stamp.mark
+        )
         if self.options.time_column:
             return Piece(name, start, stop, count, _micros(now // 1))
         # Not the clock, so that a replay puts rows without times of their own in the same window.
@@ -219,9 +116,14 @@ class FolderFeed:
 
     def read(self, piece: Any) -> Iterator[list[Block]]:
         piece = Piece(*piece)
-        if piece.others:
-            yield self._read_together(piece)
-        elif piece.count:
+        marks = {piece.name: mark_of(piece.stop), **(piece.others or {})}
+        names = [name for name in marks if piece.count and not self._is_another(name, marks[name])]
+        if piece.count < 0:
+            why = "it changed while it was being read, so the rest of it is left out"
+            yield [_unreadable(join(self.name, piece.name), why, piece.time)]
+        elif piece.others:
+            yield self._read_together(names, piece) if names else []
+        elif names:
             yield from ([block] for block in self._read_one(piece))
         if piece.stop < 0:  # within a file, rows may come in any order
             self.watermark = max(self.watermark, self.latest)
@@ -229,8 +131,17 @@ class FolderFeed:
     def committed(self, cursor: dict[str, int]) -> None:
         pass
 
-    def _read_together(self, piece: Piece) -> list[Block]:
-        names = [piece.name, *piece.others]
+    def _is_another(self, name: str, mark: int) -> bool:
+        """Whether a piece that is read again would find a newer file, which has its own pieces."""
+        if mark_of(self.cursor.get(name, 0)) == mark:
+            return False
+        self.before_first_poll = files = self.before_first_poll or self._files()
+        if name not in files or files[name]().mark == mark:
+            return False
+        LOG.warning(LOST, join(self.name, name))
+        return True
+
+    def _read_together(self, names: list[str], piece: Piece) -> list[Block]:
         try:
             blocks = list(self._blocks(names, piece))
         except (CorestreamError, OSError):
@@ -247,7 +158,7 @@ class FolderFeed:
             if exists(path := join(self.name, piece.name)):
                 yield _unreadable(path, error, piece.time)
             else:
-                LOG.warning("warning: %r is gone; any of its rows not in a summary are lost", path)
+                LOG.warning(LOST, path)
 
     def _blocks(self, names: list[str], piece: Piece) -> Iterator[Block]:
         paths = [join(self.name, name) for name in names]
@@ -270,8 +181,13 @@ class FolderFeed:
         self.latest = int(np.max(past, initial=self.latest))
         return block
 
-    def _warn_of_changes(self, files: dict[str, Callable[[], Stamp]]) -> None:
-        changed = [name for name, stop in self.cursor.items() if 0 > stop != files[name]().mark]
+    def _warn_of_changes(self, files: Files) -> None:
+        known, self.changed = self.changed, set()
+        for name in files.keys() & self.cursor:
+            with suppress(FileNotFoundError):
+                if 0 > self.cursor[name] != files[name]().mark:
+                    self.changed.add(name)
+        changed = sorted(self.changed - known)
         if changed:
             LOG.warning(
                 "warning: %d file(s), such as %r, changed after they were read, and are not read"
@@ -280,8 +196,8 @@ class FolderFeed:
             )
 
 
-def _patiently(read: Callable[[], Iterator[Any]]) -> Iterator[Any]:
-    """The items of `read()`, each once, trying again after an error that may pass."""
+def _patiently(read: Callable[[], Iterator[Any]], always: bool = False) -> Iterator[Any]:
+    """The items of `read()`, each once, trying again after an error that may pass, or `always`."""
     done = 0
     for pause in (*RETRY_SECONDS, None):
         try:
@@ -292,7 +208,7 @@ def _patiently(read: Callable[[], Iterator[Any]]) -> Iterator[Any]:
         except (CorestreamError, OSError) as error:
             # An error of no known kind may be the file's own, so it gets only the shortest wait.
             doubtful = pause == RETRY_SECONDS[0] and isinstance(error.__cause__ or error, OSError)
-            if pause is None or not (doubtful or _is_passing(error)):
+            if pause is None or not (always or doubtful or _is_passing(error)):
                 raise
             time.sleep(pause)
 
@@ -301,7 +217,7 @@ def _is_passing(error: BaseException | None) -> bool:
     while error is not None:
         if (
             isinstance(error, ConnectionError | TimeoutError)
-            or getattr(error, "errno", None) in PASSING_ERRNOS
+            or getattr(error, "errno", None) not in (None, *FILES_OWN)
             or type(error).__module__.startswith(NETWORK_CLIENTS)
         ):
             return True
@@ -318,6 +234,6 @@ def _arrived(block: Block, now: int) -> Block:
     return replace(block, times=np.full(len(block), now), rejects=rejects)
 
 
-def _unreadable(path: str, error: Exception, now: int) -> Block:
+def _unreadable(path: str, error: Exception | str, now: int) -> Block:
     reject = Reject(path, 1, UNREADABLE, str(error), time=now)
     return Block(np.empty((0, 0)), None, None, None, (), (reject,), np.zeros(1, bool))

@@ -106,3 +106,9 @@ def test_a_bad_schema_file_is_one_line(tmp_path, text):
     (tmp_path / "row.avsc").write_text(text)
     with pytest.raises(CorestreamError, match=r"^cannot use .*row.avsc as a schema: .*$"):
         read_schema(str(tmp_path / "row.avsc"))
+
+
+def test_a_registry_that_is_briefly_down_is_asked_again(monkeypatch):
+    monkeypatch.setattr(registry, "RETRIES", 1)
+    with schema_registry({"/schemas/ids/1": [503, {"schema": json.dumps(AB)}]}) as url:
+        assert read([framed(1, bare(AB, a=1, b=2))], schema_registry=url)[0] == [[1, 2]]

@@ -153,3 +153,19 @@ def test_a_topic_that_cannot_be_read_is_one_line(broker, corestream, tmp_path):
         assert causes[url] in line
         assert PASSWORD not in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_topic_is_known_by_its_id_and_not_by_its_address(broker, corestream, tmp_path):
+    topic, folder = Topic(broker, "anew", partitions=1), tmp_path / "out"
+    flags = [*SMALL, "--stop-when-idle=1s", "-o", folder, "--append"]
+    topic.send(ROWS)
+    corestream("cluster", f"kafka://{broker.address}/anew", *flags).finish()
+    url = f"kafka://{broker.address},{broker.address}/anew"
+    corestream("cluster", url, *flags).finish()
+    assert totals(folder) == (100, 0, 0)
+    topic.admin.delete_topics(["anew"])["anew"].result()
+    topic = Topic(broker, "anew", partitions=1)
+    topic.send(ROWS)
+    topic.send(ROWS)
+    assert "made anew" in corestream("cluster", url, *flags).finish()
+    assert totals(folder) == (300, 0, 0)

@@ -17,6 +17,7 @@ class Topic:
 
     def __init__(self, monkeypatch):
         self.now, self.away, self.times, self.at = 1000, False, {0: [], 1: []}, Position()
+        self.id = 1
         monkeypatch.setattr(lanes, "kept_client", lambda *_: nullcontext(self))
         monkeypatch.setattr(lanes.time, "time_ns", lambda: self.now * 10**9)
         self.step()
@@ -25,6 +26,9 @@ class Topic:
         if self.away:
             raise Unreachable
         return {number: len(times) for number, times in self.times.items()}
+
+    def topic_id(self):
+        return self.id
 
     def beginnings(self, partitions):
         return dict.fromkeys(partitions, 0)
@@ -78,6 +82,14 @@ def test_an_added_partition_is_read_from_its_start(topic):
     topic.step()
     topic.step()
     assert topic.at.offsets == {0: 0, 1: 0, 2: 2}
+
+
+def test_a_topic_that_was_made_anew_is_read_from_its_start(topic):
+    topic.times[0] += [10]
+    topic.step()
+    topic.id, topic.times = 2, {0: [20, 30]}
+    topic.step()
+    assert topic.at.offsets == {0: 0}
 
 
 def test_messages_from_the_future_neither_close_windows_nor_stall_them(topic):

@@ -13,6 +13,7 @@ from corestream.coresets import CorestreamError, Summary
 from corestream.pipeline.cli import main
 from corestream.readers import ReadOptions
 from corestream.transforms import WatchFolder
+from corestream.transforms.sources import inbox
 from corestream.transforms.sources import watcher as watching
 from corestream.transforms.sources.watch import Watcher
 
@@ -117,25 +118,71 @@ def test_the_splittable_form_resumes_from_its_checkpoints(tmp_path):
 
 
 def test_windows_close_while_the_job_watches(tmp_path):
-    inbox, out = tmp_path / "in", tmp_path / "out"
-    inbox.mkdir()
-    drop(inbox, "1.csv", 10, 70, 20)
-    (inbox / "held.csv").write_text("x,t\n80.5,80\n")
+    folder, out = tmp_path / "in", tmp_path / "out"
+    folder.mkdir()
+    drop(folder, "1.csv", 10, 70, 20)
+    (folder / "held.csv").write_text("x,t\n80.5,80\n")
 
     def feed():
         # A file that keeps changing keeps the watch from ending until the first window is out.
         deadline = time.time() + 120
         while not list(out.glob("*.avro")) and time.time() < deadline:
-            os.utime(inbox / "held.csv")
+            os.utime(folder / "held.csv")
             time.sleep(0.05)
         if time.time() < deadline:
-            drop(inbox, "held.csv", 30, 80, 130)
+            drop(folder, "held.csv", 30, 80, 130)
 
     feeder = threading.Thread(target=feed, daemon=True)
     feeder.start()
     flags = "-k 1 --time-column t --time-format s --window 1m --watch --stop-when-idle 0s"
-    assert main(["cluster", str(inbox), "-o", str(out), *flags.split()]) == 0
+    assert main(["cluster", str(folder), "-o", str(out), *flags.split()]) == 0
     feeder.join()
     summaries = [Summary.load(path) for path in out.glob("*.avro")]
     found = sorted((s.window.start // 60_000_000, s.rows, s.tally.late) for s in summaries)
     assert found == [(0, 1, 0), (0, 2, 0), (1, 2, 0), (2, 1, 0)]
+
+
+def values(blocks):
+    return [value for block in blocks for value in block.rows.ravel().tolist()]
+
+
+def test_files_that_come_back_are_known_and_others_of_their_names_are_new(tmp_path, watcher):
+    (site := tmp_path / "site").mkdir()
+    drop(site, "a.csv", 1)
+    drop(site, "b.csv", 2)
+    _, at = follow(watcher, watcher.starts()[0])
+    site.rename(tmp_path / "_away")
+    _, at = follow(watcher, at)
+    (tmp_path / "_away").rename(site)
+    drop(site, "b.csv", 3, age=30)
+    assert values(follow(watcher, at)[0]) == [3.5]
+
+
+def test_only_so_many_names_of_files_that_left_are_kept(tmp_path, watcher, monkeypatch):
+    monkeypatch.setattr(inbox, "MOST_GONE", 3)
+    at = watcher.starts()[0]
+    for number in range(20):
+        drop(tmp_path, f"{number}.csv", number)
+        _, at = follow(watcher, at)
+        (tmp_path / f"{number}.csv").unlink()
+    assert len(at.cursor) <= 5
+
+
+def test_a_piece_that_is_read_again_leaves_a_newer_file_of_its_name_alone(tmp_path):
+    feed, pieces = watching.FolderFeed(str(tmp_path), OPTIONS), []
+    for number in (1, 2):
+        drop(tmp_path, "a.csv", number, age=60 * number)
+        pieces += feed.poll()
+        if number == 1:
+            (tmp_path / "a.csv").unlink()
+            feed.poll()
+    assert values(block for piece in pieces for some in feed.read(piece) for block in some) == [2.5]
+
+
+def test_a_file_that_changes_between_its_parts_is_a_reject(tmp_path, watcher, monkeypatch):
+    monkeypatch.setattr(watching, "PIECE_BYTES", 16)
+    drop(tmp_path, "a.csv", *range(10))
+    *_, at = watcher.step(watcher.starts()[0])
+    drop(tmp_path, "a.csv", *range(20))
+    (block,), _ = follow(watcher, at)
+    assert "changed while" in block.rejects[0].detail

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
@@ -14,15 +15,19 @@ from confluent_kafka import (
     Consumer,
     KafkaError,
     KafkaException,
+    TopicCollection,
     TopicPartition,
 )
+from confluent_kafka.admin import AdminClient
 
 from ....coresets.errors import CorestreamError
+from ....readers.periods import LAST
 from ....readers.topics import KafkaTopic
 from .options import client_settings, start_of
 
 ANSWER_SECONDS = 5
 POLL_SECONDS = 0.05
+COMMIT_POLL_SECONDS = 0.005
 POLL_MESSAGES = 8192
 UNUSED_SECONDS = 120  # a kept connection is closed after this: its lane has moved elsewhere
 # The client retries all other errors by itself, and waiting mends them.
@@ -52,9 +57,11 @@ class Client:
     def __init__(self, topic: KafkaTopic) -> None:
         self.topic, self.trouble = topic, ""
         self.offsets: dict[int, int] = {}  # the next to read, for each assigned partition
-        settings: dict[str, Any] = {"log_level": 0, "error_cb": self._note}
+        self.commits = 0  # that have had no answer yet
+        self.settings: dict[str, Any] = {"log_level": 0, "error_cb": self._note}
+        self.settings |= client_settings(topic)
         try:
-            self.consumer = Consumer(settings | client_settings(topic))
+            self.consumer = Consumer(self.settings | {"on_commit": self._answered})
         except KafkaException as error:
             raise CorestreamError(f"cannot read {topic}: {error.args[0].str()}") from None
 
@@ -82,6 +89,20 @@ class Client:
             if found.error:
                 raise KafkaException(found.error)
         return self._marks(found.partitions, OFFSET_END)
+
+    def topic_id(self) -> int:
+        """Tells the topic from any other of its name. 0 if the brokers do not say."""
+        name = self.topic.name
+        with suppress(KafkaException):
+            asked = self._admin.describe_topics(
+                TopicCollection([name]), request_timeout=ANSWER_SECONDS
+            )
+            return asked[name].result().topic_id.get_least_significant_bits()
+        return 0
+
+    @cached_property
+    def _admin(self) -> AdminClient:
+        return AdminClient(self.settings)
 
     def beginnings(self, partitions: Collection[int]) -> dict[int, int]:
         return self._marks(partitions, OFFSET_BEGINNING)
@@ -123,7 +144,8 @@ class Client:
             offset: Any = each.offset()
             if (error := each.error()) is None:
                 kind, stamp = each.timestamp()
-                stamp = now if kind == TIMESTAMP_NOT_AVAILABLE or stamp < 0 else 1000 * stamp
+                is_time = kind != TIMESTAMP_NOT_AVAILABLE and 0 <= 1000 * stamp <= LAST
+                stamp = 1000 * stamp if is_time else now
                 messages.append(Message(partition, offset, each.value() or b"", stamp))
                 self.offsets[partition] = offset + 1
             elif error.code() == KafkaError._PARTITION_EOF:
@@ -151,7 +173,14 @@ class Client:
     def commit(self, offsets: Mapping[int, int]) -> None:
         """Only shows the group's lag, so a failure is left for the next commit to mend."""
         with suppress(KafkaException):
-            self.consumer.commit(offsets=self._listed(offsets), asynchronous=False)
+            # The client's own wait has no end while the brokers are away.
+            self.consumer.commit(offsets=self._listed(offsets), asynchronous=True)
+            self.commits, deadline = self.commits + 1, time.monotonic() + ANSWER_SECONDS
+            while self.commits and time.monotonic() < deadline:
+                self.consumer.poll(COMMIT_POLL_SECONDS)
+
+    def _answered(self, *_: object) -> None:
+        self.commits -= 1
 
     def close(self) -> None:
         self.consumer.close()

@@ -40,6 +40,7 @@ class Position:
     watermark: int = MIN_TIMESTAMP.micros
     waiting: bool = False
     done: bool = False
+    topic_id: int = 0
 
     @property
     def offsets(self) -> dict[int, int]:
@@ -65,7 +66,7 @@ def read_step(
         now = time.time_ns() // 1000
         try:
             ends = client.ends()
-            known = _with_new_partitions(client, at, ends, now)
+            known = _with_new_partitions(client, _on_this_topic(client, at, topic), ends, now)
         except Unreachable as error:
             if now - at.warned > WARN_EVERY:
                 log.warning(f"{error}; trying again")
@@ -84,6 +85,17 @@ def read_step(
         # ...nor may a producer whose clock is always ahead keep them open.
         latest = {number: now if stamp < 0 else stamp for number, stamp in latest.items()}
         yield _advanced(at, client.offsets, latest, ends, now)
+
+
+def _on_this_topic(client: Client, at: Position, topic: KafkaTopic) -> Position:
+    """Offsets mean nothing in a topic that was deleted and made anew."""
+    if (found := client.topic_id()) in (0, at.topic_id):
+        return at
+    if not at.topic_id:
+        return replace(at, topic_id=found)
+    log.warning(f"{topic} was made anew, and is read from its start")
+    client.seek({})
+    return replace(at, topic_id=found, partitions={})
 
 
 def _with_new_partitions(
