@@ -4,8 +4,6 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import requests
-
 from ..coresets.errors import CorestreamError
 
 TIMEOUT_SECONDS = 15
@@ -59,10 +57,14 @@ class Cluster:
         raise CorestreamError(f"{job.name} was not stopped: {cause}")
 
     def cancel(self, job: FlinkJob) -> None:
+        import requests
+
         with suppress(requests.RequestException):
             requests.patch(f"{self.url}/jobs/{job.id}", timeout=TIMEOUT_SECONDS)
 
     def _ask(self, route: str, expected: str, request: Any = None) -> Any:
+        import requests  # here, since every job imports this module
+
         method = "POST" if request else "GET"
         try:
             answer = requests.request(

@@ -121,7 +121,7 @@ class Search:
         places[np.argsort(groups, kind="stable")] = np.arange(len(centers)) + gaps
         labels, terms = np.full(bounds[-1], -1), np.zeros((2, bounds[-1]), np.float32)
         labels[places], terms[0] = np.arange(len(centers)), np.inf
-        width, kind = padded(centers.shape[1]), np.int8 if self.bytewise else np.float32
+        width, kind = padded.py_func(centers.shape[1]), np.int8 if self.bytewise else np.float32
         packed = np.zeros((bounds[-1], width + 2 * self.bytewise), kind)
 
         def pack(span: slice) -> float:

@@ -79,7 +79,7 @@ class KafkaFeed:
         return list(self.polled)
 
     def read(self, piece: Sequence[Any]) -> Iterator[Block]:
-        name, start, stop, topic_id = piece
+        name, start, stop, topic_id = [*piece, 0][:4]
         messages = self.polled.get((name, start, stop, topic_id))
         if messages is None and start < stop:
             messages = self._fetch(int(name), start, stop, topic_id)
