@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import CorestreamError
-from .threads import in_threads, spans
+from .threads import in_threads, in_tiles, spans
 
 COPIED_AT_ONCE = 2**19  # values
 
@@ -87,10 +87,10 @@ def row_values(rows: Any) -> int:
 
 def check_finite(rows: Any, places: np.ndarray | None = None) -> None:
     """Names the first bad row, by its entry in `places` if there are any."""
-    is_finite = np.isfinite(rows.data if is_sparse(rows) else rows)
-    if is_finite.all():
+    values = rows.data[:, None] if is_sparse(rows) else rows
+    if all(in_tiles(lambda span: np.isfinite(values[span]).all(), values)):
         return
-    first = int(np.argmin(is_finite))
+    first = int(np.argmin(np.isfinite(values)))
     if is_sparse(rows):
         row, column = np.searchsorted(rows.indptr, first, "right") - 1, rows.indices[first]
     else:

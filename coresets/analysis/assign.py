@@ -132,10 +132,9 @@ class Clusters:
     def user_centers(self) -> np.ndarray:
         return self.problem.restore(self.centers)
 
-    @property
-    def readable_centers(self) -> np.ndarray:
-        """As `user_centers`, with zero for what is only rounding error beside its column."""
-        centers = self.user_centers
+    def readable_centers(self, columns: int | None = None) -> np.ndarray:
+        """The first columns of `user_centers`, with zero for what is only rounding error."""
+        centers = self.user_centers[:, :columns]
         return np.where(np.abs(centers) > 1e-14 * np.abs(centers).max(axis=0), centers, 0)
 
     def nearest(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:

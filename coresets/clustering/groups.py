@@ -18,8 +18,9 @@ def group_means(rows: Any, weights: np.ndarray, labels: np.ndarray, near: np.nda
     Offsets from one of its rows are summed, so nothing is lost far from the origin, and a column
     that is constant in the group stays exact.
     """
-    means = np.array(near, np.float64, order="C")
+    means = np.empty(np.shape(near))
     masses = np.bincount(labels, weights, len(means))
+    means[masses == 0] = np.asarray(near)[masses == 0]
     if is_sparse(rows):
         shares = weights / np.where(masses > 0, masses, 1)[labels]
         means[masses > 0] = 0

@@ -66,7 +66,9 @@ def add_centers(
 def spaced(candidates: np.ndarray, clearances: np.ndarray, most: int) -> np.ndarray:
     """Up to `most` candidates, each farther than its clearance from those taken before it."""
     shrink = 1 / unit_of(clearances)
-    return _spaced(frozen(candidates), (clearances * shrink) ** 2, shrink, most)
+    # It is several times as fast in float32, where a square that overflows is still far enough.
+    scale = candidates.dtype.type(shrink) if 1e-30 < shrink < 1e30 else shrink
+    return _spaced(frozen(candidates), (clearances * shrink) ** 2, scale, most)
 
 
 def _draw(masses: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

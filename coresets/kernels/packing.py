@@ -15,7 +15,7 @@ ENTROPY_CODING = zstandard.ZstdCompressionParameters(
 
 def pack(array: np.ndarray) -> bytes:
     """One byte that names the type, then a zstd frame of all first bytes, all second bytes, …"""
-    if array.dtype.kind in "iu":
+    if array.dtype.kind in "iu" and array.dtype != np.int8:
         largest = max(int(array.max(initial=0)), -int(array.min(initial=0)))
         dtype = next(kind for kind in TYPES if largest <= np.iinfo(kind).max)
     else:
@@ -24,7 +24,10 @@ def pack(array: np.ndarray) -> bytes:
     frame = zstandard.ZstdCompressor(compression_params=ENTROPY_CODING).compressobj(planes.size)
     parts = [bytes([TYPES.index(dtype)])]
     for plane in planes:  # each in its own blocks, and so with its own codes
-        parts += frame.compress(plane.tobytes()), frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
+        parts += (
+            frame.compress(np.ascontiguousarray(plane).data),
+            frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK),
+        )
     return b"".join([*parts, frame.flush()])
 
 

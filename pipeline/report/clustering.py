@@ -88,7 +88,7 @@ def _profiles(summary: Summary, clusters: Clusters) -> dict[str, Any]:
     deviations = (clusters.centers - mean) / reach / np.where(spread > 0, spread, 1)
     separation = np.sqrt(clusters.shares @ deviations**2) * spread * np.nan_to_num(reach, posinf=0)
     shown = np.sort(np.argsort(-separation)[:MOST_COLUMNS])
-    centers = clusters.readable_centers
+    centers = clusters.readable_centers()
     return {
         "profile_columns": [summary.columns[index] for index in shown],
         "profile_tables": np.array_split(range(len(shown)), -(-len(shown) // TABLE_COLUMNS)),

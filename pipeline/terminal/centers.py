@@ -37,7 +37,7 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
     shown = 0 if any(examples) and is_anonymous(summary) else COLUMNS_SHOWN
     shares = zip(map(percent, clusters.shares), map(percent, clusters.cost_shares), strict=True)
-    centers = clusters.readable_centers[:, :shown].tolist()
+    centers = clusters.readable_centers(shown).tolist()
     header = ["cluster", "rows", "cost", *summary.columns[:shown]]
     lines = [[label, *share, *centers[label]] for label, share in enumerate(shares)]
     if any(examples):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...kernels.compiled import inlined, kernel
-from ...kernels.vectors import squared_distance
 from ...points import Points
 from ..groups import group_means
 from ..nearest import unit_of
@@ -18,22 +17,25 @@ def best_of_restarts(
     """Centers and labels; None if fewer than k rows differ at the scale of the farthest."""
     offsets = points.rows.astype(np.float64) / 2 - points.rows[0].astype(np.float64) / 2
     shares = points.weights / points.weights.sum()
-    labels = _best_labels(offsets / unit_of(offsets), shares, rng.random((STARTS, k, TRIES)))
+    columns = np.ascontiguousarray(offsets.T) / unit_of(offsets)
+    labels = _best_labels(columns, shares, rng.random((STARTS, k, TRIES)))
     if not np.bincount(labels, points.weights, k).all():
         return None
     return group_means(points.rows, points.weights, labels, np.zeros((k, points.width))), labels
 
 
 @kernel
-def _best_labels(rows: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    count, (starts, k, _) = len(rows), draws.shape
-    centers, masses = np.empty((k, rows.shape[1])), np.empty(k)
+def _best_labels(columns: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The points come by column, so that distances from one center are found many at a time."""
+    (width, count), (starts, k, _) = columns.shape, draws.shape
+    centers, masses = np.empty((width, k)), np.empty(k)
     labels, best, least = np.empty(count, np.int64), np.zeros(count, np.int64), np.inf
-    squares = np.empty(count)
+    squares, others = np.empty(count), np.empty((k, count))
     for start in range(starts):
-        _seed(rows, weights, draws[start], labels, squares)
+        _seed(columns, weights, draws[start], labels, squares, others[0])
         for _ in range(STEPS):
-            if not _step(rows, weights, labels, squares, centers, masses):
+            _recenter(columns, weights, labels, centers, masses)
+            if not _relabel(columns, centers, masses, labels, squares, others):
                 break
         cost = 0.0
         for i in range(count):
@@ -44,57 +46,90 @@ def _best_labels(rows: np.ndarray, weights: np.ndarray, draws: np.ndarray) -> np
 
 
 @inlined
+def _measure(columns: np.ndarray, centers: np.ndarray, center: int, squares: np.ndarray) -> None:
+    squares[:] = 0
+    for column in range(len(columns)):
+        place = centers[column, center]
+        for i in range(len(squares)):
+            squares[i] += (columns[column, i] - place) ** 2
+
+
+@inlined
 def _seed(
-    rows: np.ndarray,
+    columns: np.ndarray,
     weights: np.ndarray,
     draws: np.ndarray,
     labels: np.ndarray,
     squares: np.ndarray,
+    tried: np.ndarray,
 ) -> None:
     """Greedy k-means++."""
-    for i in range(len(rows)):
-        labels[i], squares[i] = 0, 64.0 * rows.shape[1]  # more than any two rows are apart
+    count = len(weights)
+    for i in range(count):
+        labels[i], squares[i] = 0, 64.0 * len(columns)  # more than any two rows are apart
     for center in range(len(draws)):
         total, least, seed = 0.0, np.inf, 0
-        for i in range(len(rows)):
+        for i in range(count):
             total += weights[i] * squares[i]
         for attempt in range(TRIES if center else 1):
             drawn, left = 0, draws[center, attempt] * total - weights[0] * squares[0]
-            while left >= 0 and drawn < len(rows) - 1:
+            while left >= 0 and drawn < count - 1:
                 drawn += 1
                 left -= weights[drawn] * squares[drawn]
+            _measure(columns, columns, drawn, tried)
             cost = 0.0
-            for i in range(len(rows)):
-                cost += weights[i] * min(squares[i], squared_distance(rows, i, rows, drawn, 1.0))
+            for i in range(count):
+                cost += weights[i] * (tried[i] if tried[i] < squares[i] else squares[i])
             if cost < least:
                 least, seed = cost, drawn
-        for i in range(len(rows)):
-            square = squared_distance(rows, i, rows, seed, 1.0)
-            if square < squares[i]:
-                labels[i], squares[i] = center, square
+        _measure(columns, columns, seed, tried)
+        _take_nearer(center, tried, labels, squares)
 
 
 @inlined
-def _step(
-    rows: np.ndarray,
+def _take_nearer(center: int, offered: np.ndarray, labels: np.ndarray, squares: np.ndarray) -> int:
+    taken = 0
+    for i in range(len(labels)):
+        is_nearer = offered[i] < squares[i]
+        labels[i] = center if is_nearer else labels[i]
+        squares[i] = offered[i] if is_nearer else squares[i]
+        taken += is_nearer
+    return taken
+
+
+@inlined
+def _recenter(
+    columns: np.ndarray,
     weights: np.ndarray,
     labels: np.ndarray,
-    squares: np.ndarray,
     centers: np.ndarray,
     masses: np.ndarray,
-) -> bool:
-    """One step of Lloyd's method. Returns whether a label changed."""
-    centers[:], masses[:], changed = 0, 0, False
-    for i in range(len(rows)):
+) -> None:
+    centers[:], masses[:] = 0, 0
+    for i in range(len(weights)):
         masses[labels[i]] += weights[i]
-    for i in range(len(rows)):
+    for i in range(len(weights)):
         share = weights[i] / masses[labels[i]]
-        for column in range(rows.shape[1]):
-            centers[labels[i], column] += share * rows[i, column]
-    for i in range(len(rows)):
-        squares[i] = squared_distance(rows, i, centers, labels[i], 1.0)
-        for center in range(len(centers)):
-            square = squared_distance(rows, i, centers, center, 1.0)
-            if square < squares[i] and masses[center]:
-                labels[i], squares[i], changed = center, square, True
-    return changed
+        for column in range(len(columns)):
+            centers[column, labels[i]] += share * columns[column, i]
+
+
+@inlined
+def _relabel(
+    columns: np.ndarray,
+    centers: np.ndarray,
+    masses: np.ndarray,
+    labels: np.ndarray,
+    squares: np.ndarray,
+    others: np.ndarray,
+) -> bool:
+    """Returns whether a label changed."""
+    for center in range(len(masses)):
+        _measure(columns, centers, center, others[center])
+    for i in range(len(labels)):
+        squares[i] = others[labels[i], i]
+    taken = 0
+    for center in range(len(masses)):
+        if masses[center]:
+            taken += _take_nearer(center, others[center], labels, squares)
+    return taken > 0
