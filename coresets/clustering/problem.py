@@ -95,7 +95,7 @@ class Clustering:
 
     def size_for(self, width: int) -> int:
         if self.epsilon is None:
-            return self.size or self._budget(width).default_size(DEFAULT_POINTS * self.k)
+            return self.size or _default_size(self._budget(width), self.k)
         # Fitted to the benchmarks: centers that overfit the points, then the noise of sampling.
         error = self.epsilon / max(1, self.z / 2)
         return math.ceil(self.k * (2 / error) ** 1.4 + (2 if self.exact else 0.25) / error**2)
@@ -171,6 +171,11 @@ class Clustering:
 
     def unround_rows(self, codes: Codes, anchor: np.ndarray) -> np.ndarray:
         return unround_offsets(codes, anchor)
+
+
+@lru_cache(16)  # it is asked for at every block of every key
+def _default_size(budget: Budget, k: int) -> int:
+    return budget.default_size(DEFAULT_POINTS * k)
 
 
 @lru_cache(4)

@@ -23,11 +23,8 @@ def pack(array: np.ndarray) -> bytes:
     planes = np.ascontiguousarray(array, dtype).reshape(-1, 1).view(np.uint8).T
     frame = zstandard.ZstdCompressor(compression_params=ENTROPY_CODING).compressobj(planes.size)
     parts = [bytes([TYPES.index(dtype)])]
-    for plane in planes:  # each in its own blocks, and so with its own codes
-        parts += (
-            frame.compress(np.ascontiguousarray(plane).data),
-            frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK),
-        )
+    for plane in np.ascontiguousarray(planes):  # each in its own blocks, and so with its own codes
+        parts += frame.compress(plane.data), frame.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
     return b"".join([*parts, frame.flush()])
 
 

@@ -79,7 +79,8 @@ class KafkaFeed:
         return list(self.polled)
 
     def read(self, piece: Sequence[Any]) -> Iterator[Block]:
-        name, start, stop, topic_id = [*piece, 0][:4]
+        name, start, stop = piece[:3]
+        topic_id = piece[3] if len(piece) > 3 else 0
         messages = self.polled.get((name, start, stop, topic_id))
         if messages is None and start < stop:
             messages = self._fetch(int(name), start, stop, topic_id)
