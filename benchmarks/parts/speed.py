@@ -123,7 +123,7 @@ def _whole_process(rows: np.ndarray, k: int) -> Iterator[Result]:
         detail,
         least=3,
     )
-    yield Result("its centers' cost over the peer's", case, ratio, most=1)
+    yield Result("its centers' cost over the peer's", f"{case}, whole commands", ratio, most=1)
 
 
 def _all_peers(rows: np.ndarray, k: int) -> Iterator[Result]:
