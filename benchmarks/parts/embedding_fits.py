@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +49,12 @@ def exact_fit(rows: np.ndarray, quantile: float | None) -> np.ndarray:
     design = np.column_stack([rows[:, :-1], np.ones(len(rows))]) / scales
     if quantile is None:
         return np.linalg.lstsq(design, rows[:, -1])[0] / scales
-    with warnings.catch_warnings(action="ignore"):  # it reports each sample that it draws again
-        return QuantileRegressor(quantile, "pfn", False).fit(design, rows[:, -1]).coef_ / scales
+    # It reports each sample that it draws again, and fails on one that lacks a rare column.
+    for seed in range(20):
+        np.random.seed(seed)  # noqa: NPY002  (it draws from NumPy's global generator)
+        with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError):
+            return QuantileRegressor(quantile, "pfn", False).fit(design, rows[:, -1]).coef_ / scales
+    raise RuntimeError("pfn found no fit")
 
 
 def loss(rows: np.ndarray, coefficients: np.ndarray, quantile: float | None) -> float:
