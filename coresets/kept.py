@@ -185,7 +185,7 @@ def _cells(values: list[Any]) -> tuple[str, Iterable[str]]:
     if kinds != {str} or "\0" in (text := "".join(values)):
         return "", map(_literal, values)
     if max(map(len, values)) > MOST_CHARACTERS:
-        values = list(map(_cut, values))
+        values = list(map(cut, values))
     codes = np.frombuffer(text.encode(errors="replace"), np.uint8)
     special = [*b'\\"', *np.unique(codes[codes < 32]).tolist()]  # the backslash must be first
     if not (found := [character for character in map(chr, special) if character in text]):
@@ -196,8 +196,8 @@ def _cells(values: list[Any]) -> tuple[str, Iterable[str]]:
     return '"', text.split("\0")
 
 
-def _cut(text: str) -> str:
-    return text if len(text) <= MOST_CHARACTERS else text[: MOST_CHARACTERS - 1] + "…"
+def cut(text: str, most: int = MOST_CHARACTERS) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def _literal(value: Any) -> str:
@@ -210,7 +210,7 @@ def _literal(value: Any) -> str:
     text = _text(value)
     if value is None or (text in ("nan", "NaT", "<NA>") and not isinstance(value, str)):
         return "null"
-    return encode_basestring(_cut(text))
+    return encode_basestring(cut(text))
 
 
 def _text(value: Any) -> str:

@@ -125,10 +125,8 @@ class Search:
         packed = np.zeros((bounds[-1], width + 2 * self.bytewise), kind)
 
         def pack(span: slice) -> float:
-            at, (offsets, squares, _) = (
-                places[span],
-                float_tile(frozen(centers[span]), origin, shrink),
-            )
+            at = places[span]
+            offsets, squares, _ = float_tile(frozen(centers[span]), origin, shrink)
             if self.bytewise:
                 steps = bytewise.pack_centers(offsets, at, packed)
             else:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
 from ...coresets.analysis.examples import Examples
-from ...coresets.kept import Record
+from ...coresets.kept import Record, cut
 from .printing import note, percent, print_table
 
 COLUMNS_SHOWN = 16
@@ -23,12 +23,9 @@ def is_anonymous(summary: Summary) -> bool:
 def describe_row(kept: Record, names: Iterable[str] = ()) -> str:
     """A row's kept values on one line, each cut to a length. An empty one keeps its place."""
     values = (kept.get(name) for name in names or kept)
-    texts = [_cut("" if value is None else " ".join(str(value).split())) for value in values]
+    lines = ("" if value is None else " ".join(str(value).split()) for value in values)
+    texts = [cut(line, CHARACTERS_SHOWN) for line in lines]
     return " | ".join(texts).strip() if any(texts) else "(empty)"
-
-
-def _cut(text: str) -> str:
-    return text if len(text) <= CHARACTERS_SHOWN else text[: CHARACTERS_SHOWN - 1] + "…"
 
 
 def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:

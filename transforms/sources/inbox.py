@@ -144,7 +144,8 @@ def followed(folder: str, files: Files, cursor: Mapping[str, int]) -> dict[str, 
                 cursor[name] = cursor.pop(old)
     # Only new files push out old names, so that none is forgotten while the folder is away.
     gone = [name for name in cursor if name.startswith(GONE)]
-    for name in gone[: max(0, min(len(gone) - MOST_GONE, len(files.keys() - cursor)))]:
+    arrived = sum(name not in cursor for name in new)
+    for name in gone[: max(0, min(len(gone) - MOST_GONE, arrived))]:
         del cursor[name]
     for name in [name for name in cursor if name not in files and not name.startswith(GONE)]:
         cursor[GONE + name] = cursor.pop(name)

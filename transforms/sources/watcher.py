@@ -49,7 +49,7 @@ class Piece(NamedTuple):
 
 
 class FolderFeed:
-    """See `journal.Feed`. A file is known by its name while it is in the folder."""
+    """See `journal.Feed`. `inbox.followed` says by what a file is known."""
 
     def __init__(self, folder: str, options: ReadOptions) -> None:
         self.name, self.options = folder, options
