@@ -18,8 +18,8 @@ from ..format.summary import Summary
 from ..kept import Record, examples
 from ..points import NO_POINTS, Points
 from .assign import Clusters, clustering_of
-from .islands import MOST_PRODUCTS, Island, counts_rows, find_islands
-from .topics import ALIKE, Topic, find_topics
+from .cones import ALIKE, Cone, find_cones
+from .isolated import MOST_PRODUCTS, IsolatedGroup, counts_rows, find_isolated_groups
 
 # The chance of a false alarm in one window, for each of the two tests, shared among the clusters.
 FALSE_ALARMS = 0.01
@@ -196,23 +196,23 @@ class DriftTracker:
             return []
         _check_alike(previous, summary)
 
-        gone, new = find_islands(previous, summary)
-        topics = find_topics(_mainland(previous, gone), _mainland(summary, new))
+        gone, new = find_isolated_groups(previous, summary)
+        cones = find_cones(_points_outside(previous, gone), _points_outside(summary, new))
         # A rare cluster comes and goes by chance, so a few rows are news only the first time.
-        gone = [island for island in gone if island.certain]
-        new = [island for island in new if island.certain or not self._tracked_on(island).size]
-        # A cluster that jumped leaves an island in both windows. Its centers jump with it.
+        gone = [group for group in gone if group.certain]
+        new = [group for group in new if group.certain or not self._tracked_on(group).size]
+        # A cluster that jumped leaves a group in both windows. Its centers jump with it.
         jumps = [(old, now) for old in gone for now in new if old.is_followed_by(now)]
         origins = [self._cells_on(old) for old, _ in jumps]
-        jumped = {island for pair in jumps for island in pair}
+        jumped = {group for pair in jumps for group in pair}
         found = [
             change
-            for kind, islands in (("vanished", gone), ("appeared", new))
-            for island in islands
-            if island not in jumped
-            for change in self._island_changes(island, kind)
+            for kind, groups in (("vanished", gone), ("appeared", new))
+            for group in groups
+            if group not in jumped
+            for change in self._group_changes(group, kind)
         ]
-        found += self._topic_changes(topics, previous, summary)
+        found += self._cone_changes(cones, previous, summary)
         landed = self.centers.copy()
         for cells, (old, now) in zip(origins, jumps, strict=True):
             landed[cells] += now.center - old.center
@@ -229,70 +229,70 @@ class DriftTracker:
         found.sort(key=lambda change: change.cluster)
         return [_in_user_units(change, summary) for change in found]
 
-    def _tracked_on(self, island: Island) -> np.ndarray:
-        distances = nearest(self.centers, island.center[None]).distances
-        return np.flatnonzero(distances < island.clearance / 2)
+    def _tracked_on(self, group: IsolatedGroup) -> np.ndarray:
+        distances = nearest(self.centers, group.center[None]).distances
+        return np.flatnonzero(distances < group.clearance / 2)
 
-    def _cells_on(self, island: Island) -> np.ndarray:
-        """The tracked centers that lie on the island; it gets a new one if none does."""
-        if not self._tracked_on(island).size:
-            self.centers = np.vstack([self.centers, island.center])
+    def _cells_on(self, group: IsolatedGroup) -> np.ndarray:
+        """The tracked centers that lie on the group; it gets a new one if none does."""
+        if not self._tracked_on(group).size:
+            self.centers = np.vstack([self.centers, group.center])
             # Or it would take whole clusters from an older center that serves several.
-            self.reaches = np.append(self.reaches, island.clearance)
-        return self._tracked_on(island)
+            self.reaches = np.append(self.reaches, group.clearance)
+        return self._tracked_on(group)
 
-    def _island_changes(self, island: Island, kind: str) -> Iterator[Change]:
-        cells = self._cells_on(island)
-        labels = cells[nearest(island.points.rows, self.centers[cells]).labels]
+    def _group_changes(self, group: IsolatedGroup, kind: str) -> Iterator[Change]:
+        cells = self._cells_on(group)
+        labels = cells[nearest(group.points.rows, self.centers[cells]).labels]
         for cell in np.unique(labels):
-            part = island.points[labels == cell]
+            part = group.points[labels == cell]
             share = float(part.weights.sum())
             shares = (0.0, share) if kind == "appeared" else (share, 0.0)
             yield Change(kind, int(cell), *shares, part.weights @ part.rows / share, part)
 
-    def _topic_changes(self, topics: list[Topic], early: Summary, late: Summary) -> list[Change]:
-        """A topic that is only a tracked cluster's growth, or its move, is left to the cells."""
-        if not topics:
+    def _cone_changes(self, cones: list[Cone], early: Summary, late: Summary) -> list[Change]:
+        """A cone that is only a tracked cluster's growth, or its move, is left to the cells."""
+        if not cones:
             return []
         tracked = self.centers
         before, after = (Cells(window, tracked, self.reaches) for window in (early, late))
         changes: list[Change] = []
-        for topic in topics:
-            own, other = (after, before) if topic.is_new else (before, after)
-            labels = nearest(topic.points.rows, tracked).labels
-            shares = np.bincount(labels, topic.points.weights)
+        for cone in cones:
+            own, other = (after, before) if cone.is_new else (before, after)
+            labels = nearest(cone.points.rows, tracked).labels
+            shares = np.bincount(labels, cone.points.weights)
             cell = int(shares.argmax())
-            if _is_only_a_change_of(cell, topic, own, other):
+            if _is_only_a_change_of(cell, cone, own, other):
                 continue
             fills = shares[cell] > own.shares[cell] / 2
-            is_its_own = fills and topic.cosines(tracked[[cell]])[0] > ALIKE
+            is_its_own = fills and cone.cosines(tracked[[cell]])[0] > ALIKE
             if not is_its_own or any(change.cluster == cell for change in changes):
                 cell = len(self.centers)
-                self.centers = np.vstack([self.centers, topic.center])
+                self.centers = np.vstack([self.centers, cone.center])
                 self.reaches = np.append(self.reaches, np.inf)
-            kind = (("shrank", "grew"), ("vanished", "appeared"))[topic.is_absent][topic.is_new]
-            both = (topic.other_share, topic.share)[:: 1 if topic.is_new else -1]
-            changes.append(Change(kind, cell, both[0], both[1], topic.center, topic.points))
+            kind = (("shrank", "grew"), ("vanished", "appeared"))[cone.is_absent][cone.is_new]
+            both = (cone.other_share, cone.share)[:: 1 if cone.is_new else -1]
+            changes.append(Change(kind, cell, both[0], both[1], cone.center, cone.points))
         return changes
 
 
-def _is_only_a_change_of(cell: int, topic: Topic, own: Cells, other: Cells) -> bool:
-    """Whether the whole cell has moved into the topic's cone, or has grown evenly."""
+def _is_only_a_change_of(cell: int, cone: Cone, own: Cells, other: Cells) -> bool:
+    """Whether the whole cell has moved into the cone, or has grown evenly."""
     if other.shares[cell] <= ABSENT * own.shares[cell] or not own.shares[cell]:
         return False
     here, there = own[cell], other[cell]
     if own.shares[cell] < 1.3 * other.shares[cell]:
-        way = topic.center - other.means[cell]
+        way = cone.center - other.means[cell]
         along = (here.rows - other.means[cell]) @ way / (way @ way or 1)
         return bool(here.weights[along > 0.3].sum() > 0.7)
-    now, then = (part.weights[topic.holds(part.rows)].sum() for part in (here, there))
+    now, then = (part.weights[cone.holds(part.rows)].sum() for part in (here, there))
     return bool(then > now / 2) and _chance_of_shift(other, own, cell) > FALSE_ALARMS
 
 
-def _mainland(summary: Summary, islands: list[Island]) -> Points:
-    """The points that are on no island, weighted by their share of the window."""
+def _points_outside(summary: Summary, groups: list[IsolatedGroup]) -> Points:
+    """The points that are in no isolated group, weighted by their share of the window."""
     points = summary.coreset.reweighted(1 / summary.weights.sum())
-    return points[~np.any([island.members for island in islands], axis=0)] if islands else points
+    return points[~np.any([group.members for group in groups], axis=0)] if groups else points
 
 
 def _cell_changes(before: Cells, after: Cells, settled: list[int]) -> list[Change]:

@@ -237,5 +237,5 @@ class Verifier:
                 continue
             terms = self.kind.costs(sample.rows, probes) * sample.weights
             # The sample's own noise must not be blamed on the summary.
-            estimate, doubt = terms.sum(axis=1), 3 * np.sqrt(terms**2 @ (1 - chance))
-            yield name, probes, ours, np.clip(ours, estimate - doubt, estimate + doubt)
+            estimate, margin = terms.sum(axis=1), 3 * np.sqrt(terms**2 @ (1 - chance))
+            yield name, probes, ours, np.clip(ours, estimate - margin, estimate + margin)

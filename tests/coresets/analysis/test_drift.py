@@ -95,15 +95,17 @@ def test_windows_of_one_repeated_row():
 
 
 def embeddings(rng, count, new=0.0):
-    """Forty topics that overlap, so that no row is much nearer to its own than to the others."""
+    """Forty subjects that overlap, so that no row is much nearer to its own than to the others."""
     leanings = 0.55 * np.random.default_rng(1).standard_normal((41, 96))
-    topics = np.where(rng.random(count) < new, 40, rng.integers(40, size=count))
+    subjects = np.where(rng.random(count) < new, 40, rng.integers(40, size=count))
     summarizer = Summarizer(Clustering(6, metric="cosine"))
-    summarizer.update(leanings[topics] + rng.standard_normal((count, 96)), keep={"topic": topics})
+    summarizer.update(
+        leanings[subjects] + rng.standard_normal((count, 96)), keep={"subject": subjects}
+    )
     return summarizer.result()
 
 
-def test_a_topic_of_three_percent_with_no_gap_round_it_appears_and_vanishes(rng):
+def test_a_subject_of_three_percent_with_no_gap_round_it_appears_and_vanishes(rng):
     tracker, shares = DriftTracker(), [0, 0, 0, 0.03, 0.03, 0, 0.03]
     found = [tracker.update(embeddings(rng, 3000, new)) for new in shares]
     news = [[c for c in each if c.kind in ("appeared", "vanished")] for each in found]
@@ -115,12 +117,12 @@ def test_a_topic_of_three_percent_with_no_gap_round_it_appears_and_vanishes(rng)
     ]
     assert found[:3] == [[], [], []]
     for (change,) in filter(None, news):
-        assert change.explained(None)[1] == [{"topic": 40}] * 5
+        assert change.explained(None)[1] == [{"subject": 40}] * 5
         assert 0.015 < max(change.share, change.share_before) < 0.045
 
 
 @pytest.mark.parametrize(("growth", "shift", "kind"), [(8, 0, "grew"), (1, 5, "moved")])
-def test_a_wide_cluster_that_grows_or_moves_is_no_new_topic(rng, growth, shift, kind):
+def test_a_wide_cluster_that_grows_or_moves_is_no_new_subject(rng, growth, shift, kind):
     centers, counts = 12 * np.eye(4, 32), np.array([3000, 2000, 1500, 200])
     later = centers.copy()
     later[3, 9] = shift

@@ -14,23 +14,23 @@ from ..points import Points
 from ..sample import Tally
 from .assign import clustering_of
 
-# An island is this many times farther from all other points than its own radius.
+# An isolated group is this many times farther from all other points than its own radius.
 ISOLATION = 2.0
 # Five rows that all fall in the same one of two equal windows are just enough.
 CHANCE = 0.04
 # Two rows are enough to notice if their gap is this many times that of any other point.
 REMOTE = 4.0
-MOST_FAILURES = 120  # points that are tried as the seed of an island in vain, the loneliest first
+MOST_FAILURES = 120  # points that are tried as the seed of a group in vain, the loneliest first
 MOST_PRODUCTS = 2**35  # multiplications for a search of all points among all points
 
 
 @dataclass(frozen=True, eq=False)
-class Island:
+class IsolatedGroup:
     """Points, weighted by their share of their window, with open space all round them.
 
     Attributes:
         members: Which of the window's points they are.
-        clearance: The distance from `center` to `shore`, the nearest other point of either window.
+        clearance: The distance from `center` to `neighbour`, the nearest other point of any window.
         certain: False for so few rows that a rare cluster could give them by chance.
     """
 
@@ -38,13 +38,13 @@ class Island:
     members: np.ndarray
     center: np.ndarray
     clearance: float
-    shore: np.ndarray
+    neighbour: np.ndarray
     certain: bool
 
-    def is_followed_by(self, other: "Island") -> bool:
+    def is_followed_by(self, other: "IsolatedGroup") -> bool:
         """Whether the two are each other's nearest neighbours, and of about the same weight."""
-        low, high = sorted(island.points.weights.sum() for island in (self, other))
-        return high < 2 * low and self._holds(other.shore) and other._holds(self.shore)
+        low, high = sorted(group.points.weights.sum() for group in (self, other))
+        return high < 2 * low and self._holds(other.neighbour) and other._holds(self.neighbour)
 
     def _holds(self, row: np.ndarray) -> bool:
         return bool((self.points.rows == row).all(axis=1).any())
@@ -55,8 +55,10 @@ def counts_rows(tally: Tally) -> bool:
     return bool(np.isclose(tally.weight, tally.rows, rtol=1e-9, atol=0))
 
 
-def find_islands(before: Summary, after: Summary) -> tuple[list[Island], list[Island]]:
-    """The islands that only the earlier window has, and those that only the later has."""
+def find_isolated_groups(
+    before: Summary, after: Summary
+) -> tuple[list[IsolatedGroup], list[IsolatedGroup]]:
+    """The groups that only the earlier window has, and those that only the later has."""
     early, late = _gaps(before, after), _gaps(after, before)
     return _Search(before, after, early, late).run(), _Search(after, before, late, early).run()
 
@@ -78,7 +80,7 @@ def _gaps(own: Summary, other: Summary) -> np.ndarray:
 
 
 class _Search:
-    """Looks for islands in `own`. A point's gap is its distance to the other window's points."""
+    """Looks for groups in `own`. A point's gap is its distance to the other window's points."""
 
     def __init__(
         self, own: Summary, other: Summary, gaps: np.ndarray, other_gaps: np.ndarray
@@ -90,11 +92,11 @@ class _Search:
         self.costs = self.here.weights * (gaps / unit) ** z
         self.other_cost = self.there.weights @ (distances / unit) ** z
 
-    def run(self) -> list[Island]:
-        islands: list[Island] = []
+    def run(self) -> list[IsolatedGroup]:
+        groups: list[IsolatedGroup] = []
         free = self.gaps > 0
         for tries in range(2 * clustering_of(self.own).k + 20):
-            if not free.any() or tries - len(islands) > MOST_FAILURES:
+            if not free.any() or tries - len(groups) > MOST_FAILURES:
                 break
             seed = int(np.argmax(self.gaps * free))
             from_seed = nearest(self.here.rows, self.here.rows[seed][None]).distances
@@ -103,11 +105,11 @@ class _Search:
                 certain = self._beyond_chance(members)
                 if not (certain or self._remote(members)):
                     break
-                if island := self._island(members, certain):
-                    islands.append(island)
+                if group := self._if_isolated(members, certain):
+                    groups.append(group)
                     break
             free &= ~members
-        return islands
+        return groups
 
     def _beyond_chance(self, members: np.ndarray) -> bool:
         """Whether so many rows would hardly all fall in one of the two windows."""
@@ -136,15 +138,17 @@ class _Search:
         expected = len(self.there) * cost / (cost + self.other_cost or 1)
         return min(self.here.weights[members].sum(), 2 * max(points, expected))
 
-    def _island(self, members: np.ndarray, certain: bool) -> Island | None:
-        """The members as an island, if there is open space all round them."""
+    def _if_isolated(self, members: np.ndarray, certain: bool) -> IsolatedGroup | None:
+        """The members as a group, if there is open space all round them."""
         points = self.here[members].reweighted(1 / self.here.weights.sum())
         center = np.average(points.rows, axis=0, weights=points.weights)
         others = np.vstack([self.here.rows[~members], self.there.rows])
         inner, outer = (nearest(rows, center[None]).distances for rows in (points.rows, others))
-        shore = np.argmin(outer)
-        if outer[shore] == 0:
+        closest = np.argmin(outer)
+        if outer[closest] == 0:
             return None
-        if np.average((ISOLATION * inner / outer[shore]) ** 2, weights=points.weights) >= 1:
+        if np.average((ISOLATION * inner / outer[closest]) ** 2, weights=points.weights) >= 1:
             return None
-        return Island(points, members, center, float(outer[shore]), others[shore].copy(), certain)
+        return IsolatedGroup(
+            points, members, center, float(outer[closest]), others[closest].copy(), certain
+        )

@@ -1,9 +1,9 @@
-"""Finds topics that one window has and another lacks, among wide rows with no gaps between them.
+"""Finds cones that one window fills and another does not, among wide rows with no gaps.
 
-Embeddings of a topic are hardly nearer to each other than to the rest, but they lean one way from
-the mean. So cones about many directions are scanned for one that a single window fills. The
-directions are found from both windows' points together, blind to which is which; what falls in a
-cone is then a fair test.
+Embeddings of one subject are hardly nearer to each other than to the rest, but they lie in one
+direction from the mean. So cones about many directions are scanned for one that a single window
+fills. The directions are found from both windows' points together, blind to which is which; what
+falls in a cone is then a fair test.
 """
 
 from collections.abc import Iterator
@@ -15,27 +15,27 @@ from scipy.special import betainc, xlogy
 from ..points import Points
 
 LEAST_COLUMNS = 16  # with fewer, a direction does not say where a point is
-MOST_POINTS = 8000  # from each window; a topic of 0.3% then still has two dozen
+MOST_POINTS = 8000  # from each window; a cone of 0.3% then still has two dozen
 SEEDS = 400
 # Each seed moves to the mean of this many points nearest to it, one size after another.
 STEPS = (12, 12, 30, 30, 75, 75, 190, 190)
 FALSE_ALARMS = 0.01
-CONTRAST = 4.0  # how many times its share in the other window a topic must have
+CONTRAST = 4.0  # how many times its share in the other window a cone must have
 # It is absent from the other window, not merely smaller, if it has under this share of that, or
 # if its inner half has this contrast.
 TRACE, ABSENCE = 0.01, 10.0
-ALIKE = 0.5  # the cosine above which two directions are one topic
+ALIKE = 0.5  # the cosine above which two directions are one cone
 
 
 @dataclass(frozen=True, eq=False)
-class Topic:
+class Cone:
     """A cone in which one window has much more than the other.
 
     Attributes:
         is_new: Whether that is the later window.
         points: Its points in the cone, weighted by their share of it.
         other_share: The cone's share of the other window.
-        is_absent: Whether that is no more than strays from other topics would give.
+        is_absent: Whether that is no more than strays from other subjects would give.
         origin, direction, least: The cone's apex, its axis, and the cosine at its edge.
     """
 
@@ -62,7 +62,7 @@ class Topic:
         return self.cosines(rows) >= self.least
 
 
-def find_topics(before: Points, after: Points) -> list[Topic]:
+def find_cones(before: Points, after: Points) -> list[Cone]:
     """The plainest first. The weights of each window's points are their shares of it."""
     if before.width < LEAST_COLUMNS or not (len(before) and len(after)):
         return []
@@ -71,15 +71,15 @@ def find_topics(before: Points, after: Points) -> list[Topic]:
     both = Points.concatenate([early, late])
     origin = both.weights @ both.rows / both.weights.sum()
     scan = _Scan(_directions(both.rows, origin), both.weights, np.arange(len(both)) >= len(early))
-    topics = []
+    cones = []
     for is_new, direction, least in scan.cones(rng):
         own, other = (after, before) if is_new else (before, after)
         ours, theirs = (_directions(window.rows, origin) @ direction for window in (own, other))
         points, inner = own[ours >= least], np.median(ours[ours >= least])
         share, core = (float(other.weights[theirs >= edge].sum()) for edge in (least, inner))
         is_absent = share < TRACE or own.weights[ours >= inner].sum() > ABSENCE * core
-        topics.append(Topic(is_new, points, share, bool(is_absent), origin, direction, least))
-    return [topic for topic in topics if topic.share > CONTRAST * topic.other_share]
+        cones.append(Cone(is_new, points, share, bool(is_absent), origin, direction, least))
+    return [cone for cone in cones if cone.share > CONTRAST * cone.other_share]
 
 
 def _thinned(points: Points, rng: np.random.Generator) -> Points:
