@@ -10,7 +10,7 @@ from .rows import is_sparse, taken
 
 UNLABELLED = -1
 # What may travel with each point, and what stands in for it where parts with and without it meet.
-ATTACHED = {"kept": "", "doubts": np.nan, "labels": UNLABELLED}
+ATTACHED = {"kept": "", "variances": np.nan, "labels": UNLABELLED}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Points:
     Attributes:
         rows: An array, or for clustering also a SciPy CSR array.
         kept: For each point, a string that came with its row; "" if none did.
-        doubts: n × 2: the variance that the filter, and the reduces, gave each weight, over the
+        variances: n × 2: the variance that the filter, and the reduces, gave each weight, over the
             weight's square.
         labels: Each point's row of the anchor at hand, so that it is searched for only once.
     """
@@ -28,7 +28,7 @@ class Points:
     rows: Any
     weights: np.ndarray
     kept: np.ndarray | None = None
-    doubts: np.ndarray | None = None
+    variances: np.ndarray | None = None
     labels: np.ndarray | None = None
 
     def __len__(self) -> int:

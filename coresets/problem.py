@@ -73,7 +73,7 @@ class Layout(Protocol):
 class Filtering(Layout, Protocol):
     """Step 1, for the filter: score every row crudely."""
 
-    tracks_doubts: ClassVar[bool]  # whether points carry the variance that sampling gave them
+    tracks_variances: ClassVar[bool]  # whether points carry the variance that sampling gave them
     keeps_sparse: ClassVar[bool]  # whether points may be sparse
 
     def prepare(self, rows: Any) -> Any:
@@ -94,7 +94,7 @@ class Reducing(Layout, Protocol):
 
     preserves_weight: ClassVar[bool]  # whether a coreset's weights should sum to the rows'
     samples_by_anchor: ClassVar[bool]  # whether `reduce` wants its points `anchored`
-    reduce_values: ClassVar[int]  # how many values it takes in, unless two levels have more
+    reduce_values: ClassVar[int]  # how many values it takes in, unless two tiers have more
 
     def prefers_thinning(self, size: int, width: int) -> bool:
         """Whether a larger sample by crude scores is as good as a reduce to `size` points."""

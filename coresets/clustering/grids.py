@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.compiled import frozen, inlined, kernel
 from ..kernels.halves import as_bits, widen_row
-from ..kernels.lanes import LANES, floor, load, store, total
+from ..kernels.simd import VECTOR_SIZE, floor, load, store, total
 from ..kernels.vectors import padded, project, squared_distance
 from ..points import Points
 from ..rows import is_sparse
@@ -19,7 +19,7 @@ from .nearest import near
 from .sensitivity import LEAST_CENTERS, sensitivities
 from .space import Space, inverse_length, plain_space, prepared, scaled_square
 
-AXES = LANES
+AXES = VECTOR_SIZE
 GRIDS = 12
 CANDIDATES = 32
 TRIAL_ROWS = 512

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.compiled import frozen, kernel
-from ..kernels.lanes import LANES, load, prefetch, store
+from ..kernels.simd import VECTOR_SIZE, load, prefetch, store
 from ..kernels.vectors import distance, load_padded, padded
 from ..rows import is_sparse
 from ..threads import TILE_VALUES, in_threads, in_tiles, spans
@@ -81,7 +81,7 @@ def _means(
             sums[0, column], sums[1, column] = rows[order[bounds[group]], column], 0
         for place in range(bounds[group], bounds[group + 1]):
             i, ahead = order[place], order[min(place + 2, len(order) - 1)]
-            for column in range(0, width, LANES):
+            for column in range(0, width, VECTOR_SIZE):
                 prefetch(rows, ahead, column)
                 offset = load_padded(rows, i, column) - load(sums, 0, column)
                 store(sums, 1, column, load(sums, 1, column) + offset * shares[i])

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.compiled import frozen, inlined, kernel
-from ..kernels.lanes import LANES, store
 from ..kernels.sampling import Draw
+from ..kernels.simd import VECTOR_SIZE, store
 from ..kernels.vectors import load_padded, padded, squared_distance
 from ..points import Points
 from ..threads import in_threads, spans
@@ -89,7 +89,7 @@ def _moments(
         mass += weights[i]
     inverse = 1 / max(mass, 1e-308)
     # Offsets from one of the rows are summed, so that a constant column stays exact.
-    for column in range(0, rows.shape[1], LANES):
+    for column in range(0, rows.shape[1], VECTOR_SIZE):
         origin = load_padded(rows, first, column) * 1.0
         shift = origin - origin
         for i in members:

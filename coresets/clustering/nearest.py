@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels import bytewise
 from ..kernels.compiled import frozen
-from ..kernels.lanes import LANES
+from ..kernels.simd import VECTOR_SIZE
 from ..kernels.vectors import padded
 from ..rows import is_sparse
 from ..threads import in_threads, in_tiles, spans
@@ -79,7 +79,9 @@ class Search:
         def search(span: slice) -> None:
             some, count = rows[span], span.stop - span.start
             tile = (byte_tile if self.bytewise else float_tile)(some, origin, panels.shrink)
-            room = np.empty((CHUNK_ROWS, widest + LANES), np.int16 if self.bytewise else np.float32)
+            room = np.empty(
+                (CHUNK_ROWS, widest + VECTOR_SIZE), np.int16 if self.bytewise else np.float32
+            )
             probes = np.tile(np.arange(probed), (count, 1))
             if leaders:
                 only = np.zeros((count, 1), np.int64)
@@ -114,7 +116,7 @@ class Search:
     def _panels(
         self, centers: np.ndarray, groups: np.ndarray, origin: np.ndarray, shrink: float
     ) -> Panels:
-        sizes, block = np.bincount(groups), BLOCK if self.bytewise else LANES
+        sizes, block = np.bincount(groups), BLOCK if self.bytewise else VECTOR_SIZE
         bounds = np.concatenate([[0], np.cumsum(-(-sizes // block) * block)])
         places = np.empty(len(centers), np.int64)
         gaps = np.repeat(bounds[:-1] - (np.cumsum(sizes) - sizes), sizes)

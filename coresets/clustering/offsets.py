@@ -15,8 +15,6 @@ from ..rows import float_type
 from ..threads import in_tiles
 from .nearest import PROBES, Search
 
-_last_search: list[tuple[np.ndarray, Search]] = []  # the shards of a summary share their anchor
-
 
 def round_offsets(rows: np.ndarray, centers: np.ndarray, labels: np.ndarray | None = None) -> Codes:
     width, rows = rows.shape[1], frozen(rows)
@@ -24,7 +22,9 @@ def round_offsets(rows: np.ndarray, centers: np.ndarray, labels: np.ndarray | No
     steps, dtype = (
         (12, np.int8) if width >= 32 else (32, np.int8) if width >= 16 else (256, np.int16)
     )
-    labels = _search(centers).find(rows).labels if labels is None else labels.astype(np.int64)
+    if labels is None:
+        labels = Search(centers, PROBES).find(rows).labels
+    labels = labels.astype(np.int64)
     exponents, values = np.empty(len(rows), np.int32), np.empty(rows.shape, np.int16)
     own, largest = frozen(np.asarray(centers, np.float64)), np.iinfo(dtype).max
 
@@ -49,15 +49,6 @@ def unround_offsets(codes: Codes, centers: np.ndarray) -> np.ndarray:
 
     in_tiles(unround_some, rows)
     return rows
-
-
-def _search(centers: np.ndarray) -> Search:
-    for anchor, search in _last_search[:]:
-        if anchor is centers or np.array_equal(anchor, centers):
-            return search
-    search = Search(centers, PROBES)
-    _last_search[:] = [(centers, search)]
-    return search
 
 
 @inlined

@@ -64,7 +64,7 @@ class Clustering:
     name: ClassVar[str] = "clustering"
     preserves_weight: ClassVar[bool] = True
     added_columns: ClassVar[int] = 0
-    tracks_doubts: ClassVar[bool] = False
+    tracks_variances: ClassVar[bool] = False
     keeps_sparse: ClassVar[bool] = True
     samples_by_anchor: ClassVar[bool] = True
     reduce_values: ClassVar[int] = 2**24

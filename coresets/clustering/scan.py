@@ -8,7 +8,7 @@ from numba.extending import overload
 
 from ..kernels import bytewise
 from ..kernels.compiled import inlined, kernel
-from ..kernels.lanes import LANES, first_at_most, greatest, least, load, lowest, splat, store
+from ..kernels.simd import VECTOR_SIZE, first_at_most, greatest, least, load, lowest, splat, store
 from ..kernels.vectors import copy_offset, distance, padded
 from ..points import UNLABELLED
 
@@ -150,7 +150,7 @@ def _choose_multiply(tile: Any, *others: Any) -> Any:
     def of_floats(tile, members, count, packed, first, end, room):  # type: ignore[no-untyped-def]
         rows = np.empty((count, tile.shape[1]), np.float32)
         for i in range(count):
-            for column in range(0, tile.shape[1], LANES):
+            for column in range(0, tile.shape[1], VECTOR_SIZE):
                 store(rows, i, column, load(tile, members[i], column))
         out = room.reshape(-1)[: count * (end - first)].reshape(count, end - first)
         return np.dot(rows, packed[first:end].T, out)
@@ -175,23 +175,23 @@ def _costs(
 ) -> tuple[float, float]:
     """Each center's squared distance less the row's squared length. Returns the least two."""
     best = second = splat(np.float32(np.inf))
-    for place in range(0, count, LANES):
+    for place in range(0, count, VECTOR_SIZE):
         cost = load(products, i, place) * np.float32(step) * load(terms, 1, first + place)
         cost += load(terms, 0, first + place)
         store(costs, 0, place, cost)
         best, second = least(cost, best), least(greatest(cost, best), second)
     low = lowest(best)
     store(costs, 0, count, best)
-    costs[0, count + (first_at_most(best, low) & (LANES - 1))] = np.inf
+    costs[0, count + (first_at_most(best, low) & (VECTOR_SIZE - 1))] = np.inf
     return low, lowest(least(load(costs, 0, count), second))
 
 
 @inlined
 def _next_at_most(costs: np.ndarray, start: int, count: int, limit: float) -> int:
-    for place in range(start, count, LANES):
-        lane = first_at_most(load(costs, 0, place), np.float32(limit))
-        if lane < LANES:
-            return min(place + lane, count)
+    for place in range(start, count, VECTOR_SIZE):
+        offset = first_at_most(load(costs, 0, place), np.float32(limit))
+        if offset < VECTOR_SIZE:
+            return min(place + offset, count)
     return count
 
 
@@ -249,7 +249,7 @@ def _list_best(
     shortlist[row, 0] = place = best
     for rank in range(1, shortlist.shape[1]):
         costs[0, place], low = np.inf, splat(np.float32(np.inf))
-        for start in range(0, count, LANES):
+        for start in range(0, count, VECTOR_SIZE):
             low = least(load(costs, 0, start), low)
         place = _next_at_most(costs, 0, count, lowest(low))
         shortlist[row, rank] = max(labels[place], 0)

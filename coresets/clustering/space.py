@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.compiled import frozen, inlined, kernel
 from ..kernels.halves import widened
-from ..kernels.lanes import LANES, load, load_end, splat, total
+from ..kernels.simd import VECTOR_SIZE, load, load_end, splat, total
 from ..kernels.vectors import load_padded, store_clipped
 from ..rows import float_type, is_sparse
 from ..threads import in_tiles
@@ -44,7 +44,7 @@ def unit_length(rows: np.ndarray) -> np.ndarray:
 @kernel
 def _prepare(rows: np.ndarray, factors: np.ndarray, spherical: bool, into: np.ndarray) -> None:
     for i in range(len(rows)):
-        for column in range(0, rows.shape[1], LANES):
+        for column in range(0, rows.shape[1], VECTOR_SIZE):
             values = load_padded(rows, i, column) * load_padded(factors, 0, column)
             store_clipped(into, i, column, values)
         if spherical:
@@ -71,14 +71,14 @@ def _normalise(rows: np.ndarray, row: int) -> None:
 @inlined
 def inverse_length(rows: np.ndarray, row: int, factors: np.ndarray) -> float:
     """Of the row times the factors."""
-    whole, squares = rows.shape[1] & -2 * LANES, splat(rows.dtype.type(0))
+    whole, squares = rows.shape[1] & -2 * VECTOR_SIZE, splat(rows.dtype.type(0))
     others = squares
-    for column in range(0, whole, 2 * LANES):  # two sums, so that neither waits
+    for column in range(0, whole, 2 * VECTOR_SIZE):  # two sums, so that neither waits
         values = load(rows, row, column) * load(factors, 0, column)
         squares += values * values
-        values = load(rows, row, column + LANES) * load(factors, 0, column + LANES)
+        values = load(rows, row, column + VECTOR_SIZE) * load(factors, 0, column + VECTOR_SIZE)
         others += values * values
-    for column in range(whole, rows.shape[1], LANES):
+    for column in range(whole, rows.shape[1], VECTOR_SIZE):
         values = load_end(rows, row, column) * load_end(factors, 0, column)
         squares += values * values
     square, scale = total(squares + others) * 1.0, 1.0
@@ -103,16 +103,16 @@ def scaled_square(
     shrink: float,
 ) -> float:
     """The squared length of (row · factors · stretch − center) · shrink."""
-    whole, squares = rows.shape[1] & -2 * LANES, splat(shrink - shrink)
+    whole, squares = rows.shape[1] & -2 * VECTOR_SIZE, splat(shrink - shrink)
     others = squares
-    for column in range(0, whole, 2 * LANES):
+    for column in range(0, whole, 2 * VECTOR_SIZE):
         values = load(rows, row, column) * load(factors, 0, column)
         offset = (values * stretch - load(centers, center, column)) * shrink
         squares += offset * offset
-        values = load(rows, row, column + LANES) * load(factors, 0, column + LANES)
-        offset = (values * stretch - load(centers, center, column + LANES)) * shrink
+        values = load(rows, row, column + VECTOR_SIZE) * load(factors, 0, column + VECTOR_SIZE)
+        offset = (values * stretch - load(centers, center, column + VECTOR_SIZE)) * shrink
         others += offset * offset
-    for column in range(whole, rows.shape[1], LANES):
+    for column in range(whole, rows.shape[1], VECTOR_SIZE):
         values = load_end(rows, row, column) * load_end(factors, 0, column)
         offset = (values * stretch - load_end(centers, center, column)) * shrink
         squares += offset * offset

@@ -17,7 +17,7 @@ from .quantile_fit import quantile_fit
 SOLVED_PER_COLUMN = 1000  # a larger band is narrowed in the same way before it is solved
 SOLVED_VALUES = 2**23  # the most that the solver is given, counting its own 20 for each row
 OUTSIDE_RATE = 0.1  # the chance of a row at the band's edge; it falls with the row's distance
-KEPT_WHEN_FULL = 0.75
+HELD_WHEN_FULL = 0.75
 NO_GAIN = 1e-12  # of the loss
 STRAY = 1e-9  # of the loss: a solver that loses more than this has failed, and proves nothing
 NO_WIDTH = 1e-4
@@ -71,11 +71,11 @@ class BandSearch:
 
     def _narrow(self) -> None:
         held, self._count = self._held[: self._count], 0
-        self._width = float(np.quantile(held[:: 1 + len(held) // 2**14, -1], KEPT_WHEN_FULL))
+        self._width = float(np.quantile(held[:: 1 + len(held) // 2**14, -1], HELD_WHEN_FULL))
         for span in spans(len(held), TILE_VALUES // held.shape[1]):
-            kept = held[span].compress(held[span, -1] < self._width, axis=0)
-            held[self._count : self._count + len(kept)] = kept
-            self._count += len(kept)
+            inside = held[span].compress(held[span, -1] < self._width, axis=0)
+            held[self._count : self._count + len(inside)] = inside
+            self._count += len(inside)
 
     def step(self) -> None:
         self._passes += 1

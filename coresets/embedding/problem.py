@@ -64,7 +64,7 @@ class Embedding:
     name: ClassVar[str] = "embedding"
     preserves_weight: ClassVar[bool] = False
     accepts_zero_rows: ClassVar[bool] = True
-    tracks_doubts: ClassVar[bool] = True
+    tracks_variances: ClassVar[bool] = True
     keeps_sparse: ClassVar[bool] = False
     samples_by_anchor: ClassVar[bool] = False
     reduce_values: ClassVar[int] = 2**26  # many: a reduce costs most for the points that it keeps

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.compiled import frozen, kernel
-from ..kernels.lanes import LANES, load, splat, total
+from ..kernels.simd import VECTOR_SIZE, load, splat, total
 from ..kernels.vectors import project
 from ..points import Points
 from ..rows import float_type, is_sparse
@@ -60,7 +60,7 @@ def build_projections(
     white = lewis_basis(points, p, tolerance=0.5)
     rank, width = white.basis.shape
     # The power p magnifies the projections' noise, so larger p gets more of them.
-    matrix = np.zeros((width, LANES * (8 if fine else 1 if p <= 2 else 2 if p <= 4 else 4)))
+    matrix = np.zeros((width, VECTOR_SIZE * (8 if fine else 1 if p <= 2 else 2 if p <= 4 else 4)))
     count = min(rank, matrix.shape[1] - (rank < width))
     sketch = np.linalg.qr(rng.standard_normal((rank, count)))[0]
     lengths = np.linalg.norm(white.coordinates @ sketch, axis=1)
@@ -82,7 +82,7 @@ def build_projections(
 @kernel
 def _images(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     images = np.empty((len(rows) + 8, matrix.shape[1]), matrix.dtype)
-    for first in range(0, matrix.shape[1], LANES):
+    for first in range(0, matrix.shape[1], VECTOR_SIZE):
         project(rows, 0, len(rows), matrix, first, images)
     return images[: len(rows)]
 
@@ -91,10 +91,10 @@ def _images(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 def _squared_lengths(images: np.ndarray, offset: np.ndarray, is_partial: bool) -> np.ndarray:
     squares = np.empty(len(images))
     for i in range(len(images)):
-        lanes = splat(0.0)
-        for first in range(0, images.shape[1], LANES):
+        sums = splat(0.0)
+        for first in range(0, images.shape[1], VECTOR_SIZE):
             image = (load(images, i, first) + load(offset, 0, first)) * 1.0
-            lanes += image * image
+            sums += image * image
         is_new = is_partial and abs(images[i, -1] + offset[0, -1]) > 1
-        squares[i] = np.inf if is_new else total(lanes)
+        squares[i] = np.inf if is_new else total(sums)
     return squares

@@ -33,22 +33,22 @@ def reduce(
     sampler = Sampler(indicators.expanded(points), p, size, tails=has_target and p == 1)
     drawn, chances, factors = sampler.draw(size, rng)
     sample = points[drawn]
-    if sample.doubts is not None:
+    if sample.variances is not None:
         # A point that was drawn stands for 1/chance points, whose earlier errors partly cancel.
-        doubts = sample.doubts * chances[:, None] + np.outer(1 - chances, [0, 1])
-        sample = replace(sample, doubts=doubts.astype(np.float32))
+        variances = sample.variances * chances[:, None] + np.outer(1 - chances, [0, 1])
+        sample = replace(sample, variances=variances.astype(np.float32))
     return sample.reweighted(factors)
 
 
 def _distinct(points: Points) -> Points:
     joined = distinct(points)
-    if points.doubts is None or len(joined) == len(points):
+    if points.variances is None or len(joined) == len(points):
         return joined
     firsts = first_equal(points.rows)
     groups = np.cumsum(firsts == np.arange(len(firsts)))[firsts] - 1
     shares = (points.weights / joined.weights[groups]) ** 2
-    doubts = [np.bincount(groups, shares * part) for part in points.doubts.T]
-    return replace(joined, doubts=np.column_stack(doubts).astype(np.float32))
+    variances = [np.bincount(groups, shares * part) for part in points.variances.T]
+    return replace(joined, variances=np.column_stack(variances).astype(np.float32))
 
 
 class Sampler:

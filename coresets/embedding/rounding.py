@@ -26,7 +26,7 @@ def coordinates_in(basis: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
         return coordinates if (np.abs(rows - coordinates @ basis) <= slack).all() else None
 
 
-@lru_cache(maxsize=1)  # the shards of a summary share their basis, and this takes d³
+@lru_cache(maxsize=1)  # the segments of a summary share their basis, and this takes d³
 def _inverted(data: bytes, rank: int) -> tuple[np.ndarray, bool]:
     basis = np.frombuffer(data).reshape(rank, -1)
     return whitener(basis), suits_float32(basis)

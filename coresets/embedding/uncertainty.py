@@ -4,7 +4,7 @@ Sampling adds noise to the gradient of the loss, and the loss's curvature turns 
 the fit. Each point carries the variance that sampling gave its weight, in two parts. The filter
 draws rows independently, so its part counts whole. A reduce stratifies and calibrates, which
 removes most of its part. How much depends on the fit, so it is measured by sampling again.
-Rounding moves the points too, which matters where all the rows that decide a fit were kept.
+Rounding moves the points too, which matters where all the rows that decide a fit are points.
 """
 
 from dataclasses import replace
@@ -28,15 +28,15 @@ class Uncertainty:
 
     def __init__(self, points: Points, p: float, rows: int, weight: float) -> None:
         """The coreset stands for so many `rows` of this total `weight`."""
-        self.p, doubts = p, np.full((len(points), 2), np.nan)
-        if points.doubts is not None:
-            doubts[:] = points.doubts
+        self.p, variances = p, np.full((len(points), 2), np.nan)
+        if points.variances is not None:
+            variances[:] = points.variances
         # A summary that did not record them is taken for an independent sample of equal rows.
-        unknown = np.isnan(doubts).any(axis=1)
+        unknown = np.isnan(variances).any(axis=1)
         chances = weight / rows / points.weights[unknown]
-        doubts[unknown] = np.outer(np.fmax(1 - chances, 0) * (len(points) < rows), [1, 0])
-        self.points = replace(points, doubts=doubts)
-        self.independent, self.calibrated = doubts.T
+        variances[unknown] = np.outer(np.fmax(1 - chances, 0) * (len(points) < rows), [1, 0])
+        self.points = replace(points, variances=variances)
+        self.independent, self.calibrated = variances.T
 
     def covariance(
         self, design: np.ndarray, residuals: np.ndarray, loss: Loss

@@ -39,6 +39,7 @@ class Contents:
     Attributes:
         problem: What the points are good for.
         columns: The names of the input's columns.
+        shards: The encoded points, in segments. It has the name of the stored field.
         window, pane, key: Which part of the stream the rows came from.
         parts: The ids of all summaries that were merged into this one.
         source: The file that it was read from, for messages.
@@ -80,7 +81,7 @@ class Contents:
     @property
     def rounded_against(self) -> np.ndarray | None:
         """For each point the anchor's row that it was rounded against; None if some were not."""
-        parts = [unpack(shard.labels, shard.count) for shard in self.shards if shard.labels]
+        parts = [unpack(segment.labels, segment.count) for segment in self.shards if segment.labels]
         labels = np.concatenate([np.empty(0, np.int64), *parts])
         return (
             labels
@@ -96,7 +97,7 @@ class Contents:
 
     @cached_property
     def kept_columns(self) -> tuple[str, ...]:
-        if not any(shard.kept for shard in self.shards):
+        if not any(segment.kept for segment in self.shards):
             return ()
         return tuple(dict.fromkeys(chain.from_iterable(self.kept)))
 

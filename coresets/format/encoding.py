@@ -15,16 +15,18 @@ from ..rows import float_type, is_sparse
 from ..sample import Tally
 from ..threads import in_threads, spans
 
-SHARD_VALUES = 2**21
-SMALL_VALUES = 2**17  # rows that are all kept and fill less than this are not worth rounding
+SEGMENT_VALUES = 2**21
+SMALL_VALUES = 2**17  # rows that all fit the summary and fill less than this are not worth rounding
 WEIGHT_BITS = 24
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """`count` points, each field packed. Without `exponents`, `values` are the rows themselves.
+    """A segment: `count` points, each field packed.
 
+    Without `exponents`, `values` are the rows themselves.
     Sparse rows have `lengths`, the number of values in each, and `indices`, each value's column.
+    The fields have the names of the stored record, in which `doubts` holds `Points.variances`.
     """
 
     count: int
@@ -43,17 +45,19 @@ class Encoded:
 
 
 def split(points: Points) -> list[Points]:
-    """The coreset in shards, each small enough to be one element of a pipeline."""
+    """The coreset in segments, each small enough to be one element of a pipeline."""
     if not is_sparse(points.rows):
-        return [points[span] for span in spans(len(points), SHARD_VALUES // max(points.width, 1))]
+        return [points[span] for span in spans(len(points), SEGMENT_VALUES // max(points.width, 1))]
     rows: Any = points.rows
-    shards = (rows.indptr[:-1] + np.arange(len(points))) // SHARD_VALUES  # an empty row counts too
-    starts = np.flatnonzero(np.diff(shards, prepend=-1)).tolist()
+    segments = (
+        rows.indptr[:-1] + np.arange(len(points))
+    ) // SEGMENT_VALUES  # an empty row counts too
+    starts = np.flatnonzero(np.diff(segments, prepend=-1)).tolist()
     return [points[start:end] for start, end in pairwise([*starts, len(points)])]
 
 
 def encode(problem: Rounding, points: Points, anchor: np.ndarray, tally: Tally) -> Encoded:
-    """One shard of the summary of the rows that `tally` counts. Any labels name this anchor's."""
+    """One segment of the summary of the rows that `tally` counts. Any labels name this anchor's."""
     if tally.rows <= problem.size_for(points.width - problem.added_columns):
         small = tally.rows * points.width < SMALL_VALUES
         return _unrounded(points) if small else rounded(problem, points, anchor)
@@ -82,36 +86,36 @@ def _unrounded(points: Points) -> Encoded:
 
 
 def _encoded(points: Points, single: bool, values: bytes, **more: bytes) -> Encoded:
-    doubts = None if points.doubts is None else pack(points.doubts)
+    variances = None if points.variances is None else pack(points.variances)
     weights, kept = pack(points.weights), pack_strings(points.kept)
-    return Encoded(len(points), single, weights, values, kept=kept, doubts=doubts, **more)
+    return Encoded(len(points), single, weights, values, kept=kept, doubts=variances, **more)
 
 
 def decode(problem: Rounding, encoded: Encoded, anchor: np.ndarray) -> Points:
     return _points(_rows(problem, encoded, anchor), encoded).reweighted(1)
 
 
-def decode_all(problem: Rounding, shards: Sequence[Encoded], anchor: np.ndarray) -> Points:
-    """The points of all the shards, decoded in threads straight into their places."""
-    if not shards:
+def decode_all(problem: Rounding, segments: Sequence[Encoded], anchor: np.ndarray) -> Points:
+    """The points of all the segments, decoded in threads straight into their places."""
+    if not segments:
         return NO_POINTS
-    if len(shards) == 1 or any(shard.lengths for shard in shards):
-        return Points.concatenate(in_threads(lambda one: decode(problem, one, anchor), shards))
-    ends = np.cumsum([shard.count for shard in shards])
-    rows = np.empty((ends[-1], anchor.shape[1]), float_type(all(one.single for one in shards)))
-    places = list(zip(np.split(rows, ends[:-1]), shards, strict=True))
+    if len(segments) == 1 or any(segment.lengths for segment in segments):
+        return Points.concatenate(in_threads(lambda one: decode(problem, one, anchor), segments))
+    ends = np.cumsum([segment.count for segment in segments])
+    rows = np.empty((ends[-1], anchor.shape[1]), float_type(all(one.single for one in segments)))
+    places = list(zip(np.split(rows, ends[:-1]), segments, strict=True))
     in_threads(lambda pair: np.copyto(pair[0], _rows(problem, pair[1], anchor)), places)
-    rowless = Points.concatenate([_points(np.empty((one.count, 0)), one) for one in shards])
+    rowless = Points.concatenate([_points(np.empty((one.count, 0)), one) for one in segments])
     return replace(rowless, rows=rows).reweighted(1)
 
 
 def _points(rows: np.ndarray, encoded: Encoded) -> Points:
-    count, kept, doubts = encoded.count, encoded.kept, encoded.doubts
+    count, kept, variances = encoded.count, encoded.kept, encoded.doubts
     return Points(
         rows,
         unpack(encoded.weights, count).astype(np.float64),
         kept=None if kept is None else unpack_strings(kept, count),
-        doubts=None if doubts is None else unpack(doubts, count, 2).astype(np.float32),
+        variances=None if variances is None else unpack(variances, count, 2).astype(np.float32),
     )
 
 

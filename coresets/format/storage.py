@@ -36,9 +36,9 @@ SCHEMAS = {
     for version, name in {1: "summary-1.avsc", FORMAT_VERSION: "summary.avsc"}.items()
 }
 SCHEMA = SCHEMAS[FORMAT_VERSION]
-# The record ends with its shards and its id. It is written in pieces, so that it is never copied.
+# The record ends with its segments and its id. It is written in pieces, so that it is never copied.
 _HEAD = fastavro.parse_schema(SCHEMA | {"fields": SCHEMA["fields"][:-2]})
-_SHARD = fastavro.parse_schema(SCHEMA["fields"][-2]["type"]["items"])
+_SEGMENT = fastavro.parse_schema(SCHEMA["fields"][-2]["type"]["items"])
 
 
 def identity(summary: Contents) -> str:
@@ -71,8 +71,8 @@ def _pieces(summary: Contents) -> Iterable[bytes]:
     yield _avro(_HEAD, _head(summary))
     if summary.shards:
         yield _avro("long", len(summary.shards))
-    for shard in summary.shards:
-        yield _avro(_SHARD, vars(shard))
+    for segment in summary.shards:
+        yield _avro(_SEGMENT, vars(segment))
     yield _avro("long", 0)
 
 
@@ -168,8 +168,8 @@ def _summary(kind: type[Stored], record: dict[str, Any], name: str) -> Stored:
     columns = tuple(record["columns"])
     problem.check_width(len(columns))
     width = len(problem.point_columns(columns))
-    shards = tuple(Encoded(**shard) for shard in record["shards"])
-    counts = [shard.count for shard in shards]
+    segments = tuple(Encoded(**segment) for segment in record["shards"])
+    counts = [segment.count for segment in segments]
     if min(counts, default=1) < 1 or sum(counts) > min(record["size"], record["rows"]):
         raise ValueError("it has an impossible number of points")
     if not 0 <= record["anchor_rows"] <= sum(counts):
@@ -181,7 +181,7 @@ def _summary(kind: type[Stored], record: dict[str, Any], name: str) -> Stored:
         checked_seed(record["seed"]),
         Tally(**{field: record[field] for field in vars(Tally())}),
         unpack(record["anchor"], record["anchor_rows"], width).astype(np.float64),
-        shards,
+        segments,
         record["window"] and Window(**record["window"][1]),
         Pane(**record["pane"]),
         record["key"],

@@ -38,12 +38,12 @@ class Summary(Contents):
         """Encodes the coreset against the anchor; by default, its own, unrounded, solution."""
         solved, labels = problem.solve(sample.points, seed) if anchor is None else (anchor, None)
         parts = split(replace(sample.points, labels=labels))
-        shards = in_threads(lambda part: encode(problem, part, solved, sample.tally), parts)
-        return Summary(problem, columns, seed, sample.tally, solved, tuple(shards))
+        segments = in_threads(lambda part: encode(problem, part, solved, sample.tally), parts)
+        return Summary(problem, columns, seed, sample.tally, solved, tuple(segments))
 
     @cached_property
     def id(self) -> str:
-        """A hash of the contents, which also depends on the rows that were not kept."""
+        """A hash of the contents, which also depends on the rows that were dropped."""
         return storage.identity(self)
 
     @property
@@ -101,5 +101,5 @@ class Summary(Contents):
             return storage.read(Summary, file, os.fspath(path))
 
     def __repr__(self) -> str:
-        points = sum(shard.count for shard in self.shards)
+        points = sum(segment.count for segment in self.shards)
         return f"<Summary of {self.rows:,} rows in {points:,} points for {self.problem}>"

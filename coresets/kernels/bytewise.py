@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 
 from .compiled import inlined, kernel
-from .lanes import has_feature, intrinsic
+from .simd import has_feature, intrinsic
 
 LENGTH = 181
 BLOCK_ROWS, BLOCK_CENTERS = 6, 32  # twelve vectors of sums, which leaves four registers
@@ -44,10 +44,10 @@ def pack_centers(centers: np.ndarray, places: np.ndarray, panels: np.ndarray) ->
             along += centers[i, column] * code
             codes[column] = np.int32(code)
             total += codes[column]
-        panel, lane = divmod(place, BLOCK_CENTERS)
+        panel, slot = divmod(place, BLOCK_CENTERS)
         for column in range(half):
-            lines[panel, column, lane] = (codes[column] & 255) + (codes[half + column] << 8)
-        lines[panel, half, lane] = -BIAS * total
+            lines[panel, column, slot] = (codes[column] & 255) + (codes[half + column] << 8)
+        lines[panel, half, slot] = -BIAS * total
         steps[i] = square / np.float64(along) if along > 0 else 0.0
     return steps
 

@@ -2,11 +2,12 @@
 
 import hashlib
 import logging
-import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -15,7 +16,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 FAST_MATH = {"reassoc", "contract", "nsz"}
-RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]+) import", re.MULTILINE)
+CONSTANT_TYPES = (int, float, str, bytes, tuple, np.generic, np.dtype, np.ndarray)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -44,11 +45,12 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+        self._module_name = function.__module__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """numba would first import all its compiler's tables, which takes most of a second."""
         rtsys.initialize(context)
+        self._cache_file._source_stamp = _stamp(self._module_name)
         found = None
         with self._guard_against_spurious_io_errors():
             found = self._load_overload(signature, context)
@@ -66,11 +68,50 @@ def _say_compiling() -> None:
 
 
 @cache
-def _stamp(path: Path) -> bytes:
-    """A hash of a module's source, and of all that it imports from this package."""
-    source = path.read_bytes() if path.is_file() else b""
-    imported = (
-        path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
-        for dots, name in RELATIVE_IMPORT.findall(source)
-    )
-    return hashlib.sha256(b"".join([source, *map(_stamp, imported)])).digest()
+def _stamp(module_name: str) -> bytes:
+    """A hash of everything in this project that a kernel of the module can have compiled into it.
+
+    A kernel reaches other code only through its module's global names. So the objects that these
+    names hold are followed, and it does not matter which form of import put them there.
+    """
+    project = module_name.partition(".")[0]
+    reached, waiting = {module_name}, [module_name]
+    while waiting:
+        for value in _globals(waiting.pop()).values():
+            home = _home(value)
+            if home.partition(".")[0] == project and home not in reached:
+                reached.add(home)
+                waiting.append(home)
+    return hashlib.sha256(b"".join(map(_own_stamp, sorted(reached)))).digest()
+
+
+@cache
+def _own_stamp(module_name: str) -> bytes:
+    """A hash of a module's source and of its constants, since a number does not say its home."""
+    module = sys.modules[module_name]
+    if hasattr(module, "__path__"):  # any module of a package can be reached as its attribute
+        files = sorted(file for folder in module.__path__ for file in Path(folder).rglob("*.py"))
+    else:
+        files = [Path(module.__file__ or "")]
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file()))
+    for value in _globals(module_name).values():
+        if isinstance(value, CONSTANT_TYPES):
+            digest.update(
+                value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+            )
+    return digest.digest()
+
+
+def _globals(module_name: str) -> dict[str, Any]:
+    """A package has none that count: they change as it loads, and all its files are hashed."""
+    names = vars(sys.modules[module_name])
+    if "__path__" in names:
+        return {}
+    return {name: value for name, value in names.items() if not name.startswith("__")}
+
+
+def _home(value: Any) -> str:
+    """The name of the module that defines a function, a class or an instance's class."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    return getattr(value, "__module__", None) or ""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..rows import as_floats
 from .compiled import frozen, inlined, kernel
-from .lanes import LANES, load, load_end, store, store_end
+from .simd import VECTOR_SIZE, load, load_end, store, store_end
 
 
 def widened(rows: Any) -> Any:
@@ -25,8 +25,8 @@ def as_bits(rows: np.ndarray) -> np.ndarray:
 
 @inlined
 def widen_row(bits: np.ndarray, row: int, into: np.ndarray, place: int) -> None:
-    whole = bits.shape[1] & -LANES
-    for column in range(0, whole, LANES):
+    whole = bits.shape[1] & -VECTOR_SIZE
+    for column in range(0, whole, VECTOR_SIZE):
         store(into, place, column, load(bits, row, column))
     if whole < bits.shape[1]:
         store_end(into, place, whole, load_end(bits, row, whole))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..threads import in_threads, spans
 from .compiled import frozen, inlined, kernel
-from .lanes import LANES, load, splat, store, total
+from .simd import VECTOR_SIZE, load, splat, store, total
 from .vectors import copy_offset, padded
 
 LEAST_PER_CELL = 2  # two points can carry a cell's mean and spread
@@ -156,21 +156,21 @@ def _offsets(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
 @inlined
 def _along(rows: np.ndarray, row: int, frame: np.ndarray) -> np.float32:
     length = splat(np.float32(0))
-    for column in range(0, rows.shape[1], LANES):
+    for column in range(0, rows.shape[1], VECTOR_SIZE):
         length += (load(rows, row, column) - load(frame, MEAN, column)) * load(frame, AXIS, column)
     return total(length)
 
 
 @inlined
 def _pull(rows: np.ndarray, row: int, force: float, frame: np.ndarray) -> None:
-    for column in range(0, rows.shape[1], LANES):
+    for column in range(0, rows.shape[1], VECTOR_SIZE):
         offset = load(rows, row, column) - load(frame, MEAN, column)
         store(frame, PULL, column, load(frame, PULL, column) + offset * np.float32(force))
 
 
 @inlined
 def _move_pull(frame: np.ndarray, place: int, divisor: float) -> None:
-    for column in range(0, frame.shape[1], LANES):
+    for column in range(0, frame.shape[1], VECTOR_SIZE):
         store(frame, place, column, load(frame, PULL, column) * np.float32(1 / divisor))
         store(frame, PULL, column, splat(np.float32(0)))
 
@@ -204,7 +204,7 @@ def _principal_axis(
 @inlined
 def _length_of_pull(frame: np.ndarray) -> float:
     squares = splat(0.0)
-    for column in range(0, frame.shape[1], LANES):
+    for column in range(0, frame.shape[1], VECTOR_SIZE):
         pull = load(frame, PULL, column) * 1.0
         squares += pull * pull
     return np.sqrt(total(squares)) + 1e-30

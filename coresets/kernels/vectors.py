@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .compiled import inlined
-from .lanes import LANES, load, load_end, prefetch, splat, store, store_end, total
+from .simd import VECTOR_SIZE, load, load_end, prefetch, splat, store, store_end, total
 
 LARGEST = np.finfo(np.float64).max
 PREFETCH_VALUES = 1024  # rows taken in eights hide the stream from the hardware's own prefetcher
@@ -16,16 +16,20 @@ def squared_distance(
     rows: np.ndarray, row: int, centers: np.ndarray, center: int, shrink: float
 ) -> float:
     """Of the difference times `shrink`; in float32 only if all three are."""
-    whole = rows.shape[1] & -LANES
+    whole = rows.shape[1] & -VECTOR_SIZE
     squares = others = splat(shrink - shrink)
-    for column in range(0, whole - LANES, 2 * LANES):  # two sums, so that neither waits
+    for column in range(0, whole - VECTOR_SIZE, 2 * VECTOR_SIZE):  # two sums, so that neither waits
         offset = (load(rows, row, column) - load(centers, center, column)) * shrink
         squares += offset * offset
-        offset = (load(rows, row, column + LANES) - load(centers, center, column + LANES)) * shrink
+        offset = (
+            load(rows, row, column + VECTOR_SIZE) - load(centers, center, column + VECTOR_SIZE)
+        ) * shrink
         others += offset * offset
     squares += others
-    if whole & LANES:
-        offset = (load(rows, row, whole - LANES) - load(centers, center, whole - LANES)) * shrink
+    if whole & VECTOR_SIZE:
+        offset = (
+            load(rows, row, whole - VECTOR_SIZE) - load(centers, center, whole - VECTOR_SIZE)
+        ) * shrink
         squares += offset * offset
     if whole < rows.shape[1]:
         offset = (load_end(rows, row, whole) - load_end(centers, center, whole)) * shrink
@@ -81,7 +85,7 @@ def copy_offset(
 ) -> float:
     """into[place] = (rows[row] − origin[0])·shrink, `padded`. Returns its squared length."""
     squares = splat(shrink - shrink)
-    for column in range(0, rows.shape[1], LANES):
+    for column in range(0, rows.shape[1], VECTOR_SIZE):
         offset = (load_padded(rows, row, column) - load_padded(origin, 0, column)) * shrink
         store(into, place, column, offset)
         squares += offset * offset
@@ -90,19 +94,19 @@ def copy_offset(
 
 @inlined
 def load_padded(matrix: np.ndarray, row: int, column: int) -> Any:
-    if column + LANES <= matrix.shape[1]:
+    if column + VECTOR_SIZE <= matrix.shape[1]:
         return load(matrix, row, column)
     return load_end(matrix, row, column)
 
 
 @inlined
-def store_clipped(matrix: np.ndarray, row: int, column: int, lanes: Any) -> None:
-    if column + LANES <= matrix.shape[1]:
-        store(matrix, row, column, lanes)
+def store_clipped(matrix: np.ndarray, row: int, column: int, values: Any) -> None:
+    if column + VECTOR_SIZE <= matrix.shape[1]:
+        store(matrix, row, column, values)
     else:
-        store_end(matrix, row, column, lanes)
+        store_end(matrix, row, column, values)
 
 
 @inlined
 def padded(width: int) -> int:
-    return (width + LANES - 1) & -LANES
+    return (width + VECTOR_SIZE - 1) & -VECTOR_SIZE

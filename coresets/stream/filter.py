@@ -26,34 +26,34 @@ from ..threads import in_threads, spans
 from .sizes import passing_budget
 from .thinning import thinned
 
-REBUILD_KEPT = 3  # the filter's own sample grows by this factor between rebuilds
+REBUILD_GROWTH = 3  # the filter's own sample grows by this factor between rebuilds
 CHUNK_VALUES = 2**22  # the scorer may be rebuilt between chunks
 TASK_VALUES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """`kept` is a small sample of all `seen` rows, of total `weight`.
+    """`own_sample` is a small sample of all `seen` rows, of total `weight`.
 
-    `scorer` was built when the weight was `scored_weight`, and `kept` was then thinned.
+    `scorer` was built when the weight was `scored_weight`, and `own_sample` was then thinned.
     """
 
     width: int | None = None
     seen: int = 0
     weight: float = 0.0
-    kept: tuple[Points, ...] = ()
+    own_sample: tuple[Points, ...] = ()
     scorer: Scorer | None = None
     scored_weight: float = 0.0
 
     def growth(self, scorer_size: int) -> float:
         """By how much the sum of all scores has grown since the scorer was built.
 
-        Rows are kept in proportion to the growth of its logarithm. But growth beyond the weight's
+        The own sample grows with its logarithm. But growth beyond the weight's
         may only mean that the scorer is out of date, so that does not count.
         """
         if self.scorer is None:
             return 1
-        by_scores = math.exp(max(0, sum(map(len, self.kept)) / scorer_size - 1))
+        by_scores = math.exp(max(0, sum(map(len, self.own_sample)) / scorer_size - 1))
         return min(by_scores, self.weight / self.scored_weight)
 
 
@@ -69,8 +69,8 @@ class _Chunk(NamedTuple):
 class CrudeFilter:
     """One shard's filter. A row passes with chance q = min(1, budget·weight·score).
 
-    The same random number decides, at a lower rate, whether the filter also keeps the row for
-    itself. When its own sample has tripled it builds a new scorer from it, and thins it again.
+    The same random number decides, at a lower rate, whether the filter also adds the row to its
+    own sample. When that has tripled it builds a new scorer from it, and thins it again.
     """
 
     def __init__(self, problem: Filtering, seed: int, shard: int = 0) -> None:
@@ -81,7 +81,7 @@ class CrudeFilter:
 
     @property
     def has_sample(self) -> bool:
-        return bool(self._state.kept)
+        return bool(self._state.own_sample)
 
     def update(self, rows: Any, weights: Any = None, kept: Any = None) -> Sample:
         """Returns the rows that pass, each with weight/q. After an error nothing has changed.
@@ -104,10 +104,10 @@ class CrudeFilter:
         scorer_size = self.problem.scorer_size(width)
         longest = CHUNK_VALUES // row_values(rows)
         while start < count:
-            step = max(1, min(max(state.seen // 2, REBUILD_KEPT * scorer_size), longest))
+            step = max(1, min(max(state.seen // 2, REBUILD_GROWTH * scorer_size), longest))
             chunk = _Chunk(rows, weights, start, min(start + step, count))
             points, places, mark, state = self._filter(state, chunk)
-            if sum(map(len, state.kept)) >= REBUILD_KEPT * scorer_size:
+            if sum(map(len, state.own_sample)) >= REBUILD_GROWTH * scorer_size:
                 state = self._rebuilt(state, scorer_size)
             passed.append(points if kept is None else replace(points, kept=kept[places]))
             start, fingerprint = start + step, (fingerprint + mark) % 2**63
@@ -119,27 +119,29 @@ class CrudeFilter:
         """The points that pass, their places among the rows, a fingerprint, and the next state."""
         assert state.width is not None
         budget = passing_budget(self.problem, state.width)
-        # Until the budget is spent every row passes, so a short stream is kept whole.
+        # Until the budget is spent every row passes, so a short stream is summarised whole.
         sampling = state.scorer is not None and state.seen >= budget
-        keep_rate = self.problem.scorer_size(state.width)
-        rate = max(budget, keep_rate) if sampling else keep_rate
+        own_rate = self.problem.scorer_size(state.width)
+        rate = max(budget, own_rate) if sampling else own_rate
 
-        places, chances, draws, mark = self._sift(state, chunk, rate / state.growth(keep_rate))
-        keep_chances = np.fmin(1, chances * (keep_rate / rate))
-        keep = draws < keep_chances
-        own = self._take(chunk, places[keep]).reweighted(1 / keep_chances[keep])
+        places, chances, draws, mark = self._sift(state, chunk, rate / state.growth(own_rate))
+        own_chances = np.fmin(1, chances * (own_rate / rate))
+        is_own = draws < own_chances
+        own = self._take(chunk, places[is_own]).reweighted(1 / own_chances[is_own])
         if not sampling:
             places, chances = np.arange(chunk.start, chunk.stop), np.ones(chunk.stop - chunk.start)
         points, chances = self._take(chunk, places), np.fmin(1, chances)
-        if self.problem.tracks_doubts:
-            doubts = np.column_stack([1 - chances, 0 * chances]).astype(np.float32)
-            points = replace(points, doubts=doubts)
+        if self.problem.tracks_variances:
+            variances = np.column_stack([1 - chances, 0 * chances]).astype(np.float32)
+            points = replace(points, variances=variances)
         places, points = places[points.weights > 0], points.reweighted(1 / chances)
 
         span = slice(chunk.start, chunk.stop)
         count = chunk.stop - chunk.start
         weight = state.weight + (count if chunk.weights is None else chunk.weights[span].sum())
-        state = replace(state, seen=state.seen + count, weight=weight, kept=gather(state.kept, own))
+        state = replace(
+            state, seen=state.seen + count, weight=weight, own_sample=gather(state.own_sample, own)
+        )
         return points, places, mark, state
 
     def _sift(
@@ -182,10 +184,10 @@ class CrudeFilter:
 
     def _rebuilt(self, state: _State, size: int) -> _State:
         rng = np.random.default_rng([*self._entropy, state.seen])
-        points = Points.concatenate(state.kept)
+        points = Points.concatenate(state.own_sample)
         scorer = self.problem.scorer(points, rng)
-        kept = (thinned(points, scorer, size, rng),)
-        return replace(state, kept=kept, scorer=scorer, scored_weight=state.weight)
+        own_sample = (thinned(points, scorer, size, rng),)
+        return replace(state, own_sample=own_sample, scorer=scorer, scored_weight=state.weight)
 
 
 @kernel

@@ -3,12 +3,12 @@
 from ..problem import Layout
 
 HEADROOM_VALUES = 2**19
-PASSED_PER_POINT = 3  # for each point of a tree level
+PASSED_PER_POINT = 3  # for each point of a tree tier
 PASSED_VALUES = 2**25
 
 
 def working_size(problem: Layout, width: int) -> int:
-    """The points in a level: up to four times the summary's, so only the last reduce counts."""
+    """The points in a tier: up to four times the summary's, so only the last reduce counts."""
     size = problem.size_for(width)
     return max(size, min(max(4 * size, 2048), HEADROOM_VALUES // width))
 

@@ -34,6 +34,7 @@ class _Kind(NamedTuple):
     tag: str
     take_apart: Callable[[Any], Mapping[str, Any]]
     build: Callable[..., Any]
+    stored_names: Mapping[str, str]
 
 
 _BY_CLASS: dict[type, _Kind] = {}
@@ -45,10 +46,12 @@ def storable(
     kind: type,
     take_apart: Callable[[Any], Mapping[str, Any]] | None = None,
     build: Callable[..., Any] | None = None,
+    stored_names: Mapping[str, str] | None = None,
 ) -> None:
     """Gives a class its tag, which must never change. `build(**take_apart(one))` copies one.
 
-    A dataclass or a NamedTuple needs neither function.
+    A dataclass or a NamedTuple needs neither function. A field that has been renamed keeps its
+    first name in the stored bytes: `stored_names` maps its name in the code to that one.
     """
     if take_apart is None:
         names = [f.name for f in fields(kind) if f.init] if is_dataclass(kind) else kind._fields  # type: ignore[attr-defined]
@@ -56,7 +59,7 @@ def storable(
         def take_apart(one: Any) -> Mapping[str, Any]:
             return {name: getattr(one, name) for name in names}
 
-    _BY_CLASS[kind] = _BY_TAG[tag] = _Kind(tag, take_apart, build or kind)
+    _BY_CLASS[kind] = _BY_TAG[tag] = _Kind(tag, take_apart, build or kind, stored_names or {})
 
 
 def to_bytes(value: Any) -> bytes:
@@ -94,7 +97,7 @@ def size_of(value: Any) -> int:
 
 
 def _place(data: Any, buffers: Buffers) -> int:
-    """An array that several parts share, as levels do their anchor, is stored once."""
+    """An array that several parts share, as tiers do their anchor, is stored once."""
     return buffers.setdefault(id(data), (len(buffers), data))[0]
 
 
@@ -103,8 +106,11 @@ def _outline(value: Any, buffers: Buffers) -> Any:
     if value is None or type(value) in (bool, int, float, str):
         return value
     if kind := _BY_CLASS.get(type(value)):
-        parts = kind.take_apart(value).items()
-        return [kind.tag, {name: _outline(part, buffers) for name, part in parts}]
+        parts = {
+            kind.stored_names.get(name, name): _outline(part, buffers)
+            for name, part in kind.take_apart(value).items()
+        }
+        return [kind.tag, parts]
     if isinstance(value, bytes):
         return ["bytes", _place(value, buffers)]
     if isinstance(value, np.generic):
@@ -148,16 +154,20 @@ def _value(outline: Any, buffers: list[memoryview]) -> Any:
         case [tag, *items] if tag in COLLECTIONS:
             return COLLECTIONS[tag](_value(item, buffers) for item in items)
         case [tag, parts] if tag in _BY_TAG:
-            return _BY_TAG[tag].build(**{n: _value(part, buffers) for n, part in parts.items()})
+            kind = _BY_TAG[tag]
+            names = {stored: name for name, stored in kind.stored_names.items()}
+            return kind.build(
+                **{names.get(name, name): _value(part, buffers) for name, part in parts.items()}
+            )
     raise CorestreamError(f"this state holds a {outline[0]!r}; upgrade corestream to read it")
 
 
 storable("duration", timedelta, lambda time: {"microseconds": time // timedelta.resolution})
+storable("points", Points, stored_names={"variances": "doubts"})
 for _tag, _class in {
     "window": Window,
     "pane": Pane,
     "tally": Tally,
-    "points": Points,
     "sample": Sample,
     "encoded": Encoded,
     "summary": Summary,

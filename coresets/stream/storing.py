@@ -14,28 +14,28 @@ from ..embedding.projections import Projections
 from ..format.encoding import Encoded, decode, rounded
 from ..points import Points
 from ..problem import Anchor, Problem
+from .buffer import PointBuffer
 from .filter import CrudeFilter, _State
-from .pile import Pile
 from .state import from_bytes, size_of, storable, to_bytes
-from .tree import CoresetTree, Level
+from .tree import CoresetTree, Tier
 
 __all__ = ["compacted", "from_bytes", "pickled", "size_of", "storable", "to_bytes", "unpickled"]
 
 
-def compacted(tree: CoresetTree, most_bytes: int, one_level: bool = True) -> CoresetTree:
-    """The tree if it is this small; else a copy whose buffer has become a rounded level.
+def compacted(tree: CoresetTree, most_bytes: int, one_tier: bool = True) -> CoresetTree:
+    """The tree if it is this small; else a copy whose buffer has become a rounded tier.
 
-    With `one_level`, a copy that is still too large has its levels reduced to one.
+    With `one_tier`, a copy that is still too large has its tiers reduced to one.
     """
     if size_of(tree) <= most_bytes:
         return tree
     small = copy.copy(tree)
-    small.levels, small.buffer = dict(tree.levels), Pile()
+    small.tiers, small.buffer = dict(tree.tiers), PointBuffer()
     if len(tree.buffer):
-        small._carry(Pile(tree.buffer.points), 0)
-    if one_level and len(small.levels) > 1 and size_of(small) > most_bytes:
-        top = max(small.levels)
-        small._carry(Pile(), top, *(small.levels.pop(h) for h in sorted(small.levels)[:-1]))
+        small._carry(PointBuffer(tree.buffer.points), 0)
+    if one_tier and len(small.tiers) > 1 and size_of(small) > most_bytes:
+        top = max(small.tiers)
+        small._carry(PointBuffer(), top, *(small.tiers.pop(h) for h in sorted(small.tiers)[:-1]))
     return small
 
 
@@ -56,13 +56,13 @@ def unpickled(data: bytes) -> dict[str, Any]:
 
 
 def _tree_parts(tree: CoresetTree) -> dict[str, Any]:
-    names = "problem", "seed", "tally", "levels", "anchor", "width"
+    names = "problem", "seed", "tally", "tiers", "anchor", "width"
     return {name: getattr(tree, name) for name in names} | {"buffer": tree.buffer.points}
 
 
 def _tree(problem: Problem, seed: int, buffer: Points, **parts: Any) -> CoresetTree:
     tree = CoresetTree(problem, seed)
-    vars(tree).update(parts, buffer=Pile(buffer))
+    vars(tree).update(parts, buffer=PointBuffer(buffer))
     return tree
 
 
@@ -73,13 +73,13 @@ def _filter_parts(crude: CrudeFilter) -> dict[str, Any]:
 
 def _rounded_parts(one: RoundedFilter) -> dict[str, Any]:
     problem, parts = cast(Problem, one.crude.problem), _filter_parts(one.crude)
-    own = Points.concatenate(parts.pop("kept"))
+    own = Points.concatenate(parts.pop("own_sample"))
     own, anchor = problem.anchored(own, None, np.random.default_rng(0))
     return parts | {"own": rounded(problem, own, anchor.rows), "anchor": anchor.rows}
 
 
 def _unrounded(problem: Problem, own: Encoded, anchor: np.ndarray, **parts: Any) -> CrudeFilter:
-    return _filter(problem, kept=(decode(problem, own, anchor),), **parts)
+    return _filter(problem, own_sample=(decode(problem, own, anchor),), **parts)
 
 
 def _filter(problem: Problem, seed: int, shard: int, **parts: Any) -> CrudeFilter:
@@ -93,7 +93,7 @@ storable("embedding", Embedding)
 storable("grids", Grids)
 storable("projections", Projections)
 storable("anchor", Anchor)
-storable("level", Level)
-storable("tree", CoresetTree, _tree_parts, _tree)
-storable("filter", CrudeFilter, _filter_parts, _filter)
+storable("level", Tier, stored_names={"segments": "shards"})
+storable("tree", CoresetTree, _tree_parts, _tree, {"tiers": "levels"})
+storable("filter", CrudeFilter, _filter_parts, _filter, {"own_sample": "kept"})
 storable("rounded filter", RoundedFilter, _rounded_parts, _unrounded)

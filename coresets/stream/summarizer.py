@@ -94,7 +94,7 @@ class Summarizer:
 
 
 def _parts(one: Summarizer) -> dict[str, Any]:
-    tree = compacted(one._tree, PICKLED_AS_IT_IS, one_level=False)
+    tree = compacted(one._tree, PICKLED_AS_IT_IS, one_tier=False)
     is_large = tree is not one._tree and one._filter.has_sample
     crude = RoundedFilter(one._filter) if is_large else one._filter
     return {"columns": one._columns, "crude": crude, "tree": tree}

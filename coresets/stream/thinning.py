@@ -14,7 +14,7 @@ def thinned(points: Points, scorer: Scorer, size: int, rng: np.random.Generator)
     scores = scorer.scores(points.rows, np.zeros(len(points)))
     drawn, chances = systematic_draw(np.fmin(1, points.weights * scores), size, rng)
     sample = points[drawn].reweighted(1 / chances)
-    if sample.doubts is None:
+    if sample.variances is None:
         return sample
-    doubts = sample.doubts * chances[:, None] + np.outer(1 - chances, [1, 0])
-    return replace(sample, doubts=doubts.astype(np.float32))
+    variances = sample.variances * chances[:, None] + np.outer(1 - chances, [1, 0])
+    return replace(sample, variances=variances.astype(np.float32))

@@ -1,4 +1,4 @@
-"""Merge-and-reduce, with the full levels held encoded against a shared anchor (Alg. 2 and 8)."""
+"""Merge-and-reduce, with the full tiers held encoded against a shared anchor (Alg. 2 and 8)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,28 +14,28 @@ from ..points import Points
 from ..problem import Anchor, Problem
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
-from .pile import Pile
+from .buffer import PointBuffer
 from .sizes import passing_budget, working_size
 from .thinning import thinned
 
 BUFFERED_PER_POINT = 4
-DECODED_AT_ONCE = 4  # shards
+DECODED_AT_ONCE = 4  # segments
 
 
-class Level(NamedTuple):
-    shards: tuple[Encoded, ...]
-    anchor: np.ndarray  # one array for all the levels that were made while the stream was steady
+class Tier(NamedTuple):
+    segments: tuple[Encoded, ...]
+    anchor: np.ndarray  # one array for all the tiers that were made while the stream was steady
 
     @property
     def count(self) -> int:  # type: ignore[override]
-        return sum(shard.count for shard in self.shards)
+        return sum(segment.count for segment in self.segments)
 
 
 class CoresetTree:
     """A coreset of everything added, in memory that grows with the logarithm of it.
 
-    Points wait in a buffer, unrounded. Levels work as a binary counter: a full buffer and the
-    run of full levels above it are reduced into the first empty level, in one step if there is
+    Points wait in a buffer, unrounded. Tiers work as a binary counter: a full buffer and the
+    run of full tiers above it are reduced into the first empty tier, in one step if there is
     room. The anchor lives from reduce to reduce, and a point that has its label keeps it.
 
     Where a reduce costs much and gains little, a full buffer is only thinned to half.
@@ -45,8 +45,8 @@ class CoresetTree:
         self.problem = problem
         self.seed = checked_seed(seed)
         self.tally = Tally()
-        self.buffer = Pile()
-        self.levels: dict[int, Level] = {}
+        self.buffer = PointBuffer()
+        self.tiers: dict[int, Tier] = {}
         self.anchor: Anchor | None = None
         self.width: int | None = None  # of the input rows
 
@@ -60,37 +60,40 @@ class CoresetTree:
         """Adds all that `other` holds, and leaves `other` as it was."""
         if other.width is not None:
             self._check_width(other.width)
-        for height, level in sorted(other.levels.items()):
-            if height in self.levels:
-                self._carry(Pile(), height, level)
+        for height, tier in sorted(other.tiers.items()):
+            if height in self.tiers:
+                self._carry(PointBuffer(), height, tier)
             else:
-                self.levels[height] = level
+                self.tiers[height] = tier
         self._take(other.buffer.points)
         self.tally += other.tally
 
     def fade(self, factor: float) -> None:
         """Multiplies the weight of everything added so far."""
         self.tally = replace(self.tally, weight=self.tally.weight * factor)
-        self.buffer = Pile(self.buffer.points.reweighted(factor))
-        self.levels = {
-            height: Level(tuple(shard.reweighted(factor) for shard in shards), anchor)
-            for height, (shards, anchor) in self.levels.items()
+        self.buffer = PointBuffer(self.buffer.points.reweighted(factor))
+        self.tiers = {
+            height: Tier(tuple(segment.reweighted(factor) for segment in segments), anchor)
+            for height, (segments, anchor) in self.tiers.items()
         }
 
     def result(self) -> Sample:
         """More may be added afterwards. A large tree keeps only this result, to free its memory."""
         if self.width is None:
             return Sample.of_tally(self.tally)
-        anchor, levels = self.anchor, [self.levels[height] for height in sorted(self.levels)]
+        anchor, tiers = self.anchor, [self.tiers[height] for height in sorted(self.tiers)]
         size = self.problem.size_for(self.width)
         if self._room > 2 * self._working_size:
             if self._working_size > size:  # the last reduce is then the one that counts, and cheap
                 self.anchor = None
-            points, self.anchor = self._reduced(Pile(self.buffer.points), levels, size), anchor
+            points, self.anchor = (
+                self._reduced(PointBuffer(self.buffer.points), tiers, size),
+                anchor,
+            )
         else:
-            self.levels = {}
-            points = self._reduced(self.buffer, levels, size)
-            self.buffer = Pile(replace(points, labels=None))
+            self.tiers = {}
+            points = self._reduced(self.buffer, tiers, size)
+            self.buffer = PointBuffer(replace(points, labels=None))
         if not len(points):
             return Sample.of_tally(self.tally)
         # Sampling keeps the total weight only on average; the tally knows it exactly.
@@ -124,7 +127,7 @@ class CoresetTree:
             free = max(self._room - len(self.buffer), 0)
             self.buffer.add(points[:free] if free < len(points) else points, self._room)
             if len(self.buffer) >= full and thins:
-                self.buffer = Pile(self._thinned(self.buffer.take(), full // 2))
+                self.buffer = PointBuffer(self._thinned(self.buffer.take(), full // 2))
             elif len(self.buffer) >= full:
                 self._carry(self.buffer, 0)
             if free >= len(points):
@@ -139,29 +142,29 @@ class CoresetTree:
         sample = points[some].reweighted(len(points) / len(some))
         return thinned(points, self.problem.scorer(sample, rng, fine=True), size, rng)
 
-    def _carry(self, pile: Pile, height: int, *others: Level) -> None:
-        levels = list(others)
-        while height in self.levels:
-            levels.append(self.levels.pop(height))
+    def _carry(self, buffer: PointBuffer, height: int, *others: Tier) -> None:
+        tiers = list(others)
+        while height in self.tiers:
+            tiers.append(self.tiers.pop(height))
             height += 1
-        points = self._reduced(pile, levels, self._working_size)
+        points = self._reduced(buffer, tiers, self._working_size)
         if not len(points):
             return
         if points.labels is None or (points.labels < 0).any():
             points, self.anchor = self.problem.anchored(points, self.anchor, self._rng(points))
         assert self.anchor is not None
         anchor = self.anchor.rows
-        encoded = in_threads(lambda shard: rounded(self.problem, shard, anchor), split(points))
-        self.levels[height] = Level(tuple(encoded), anchor)
+        encoded = in_threads(lambda segment: rounded(self.problem, segment, anchor), split(points))
+        self.tiers[height] = Tier(tuple(encoded), anchor)
 
-    def _reduced(self, pile: Pile, levels: list[Level], size: int) -> Points:
-        """Empties the pile and the list as it goes, to free their memory."""
-        while levels:
-            if len(pile) + levels[0].count > self._room:
-                pile = Pile(self._sampled(pile.take(), self._working_size))
-            for points in self._decoded(levels.pop(0)):
-                pile.add(points, self._room)
-        return self._sampled(pile.take(), size)
+    def _reduced(self, buffer: PointBuffer, tiers: list[Tier], size: int) -> Points:
+        """Empties the buffer and the list as it goes, to free their memory."""
+        while tiers:
+            if len(buffer) + tiers[0].count > self._room:
+                buffer = PointBuffer(self._sampled(buffer.take(), self._working_size))
+            for points in self._decoded(tiers.pop(0)):
+                buffer.add(points, self._room)
+        return self._sampled(buffer.take(), size)
 
     def _sampled(self, points: Points, size: int) -> Points:
         if len(points) <= size:
@@ -170,18 +173,20 @@ class CoresetTree:
             points, self.anchor = self.problem.anchored(points, self.anchor, self._rng(points))
         return self.problem.reduce(points, size, self._rng(points))
 
-    def _decoded(self, level: Level) -> Iterator[Points]:
-        is_current = self.anchor is not None and np.array_equal(level.anchor, self.anchor.rows)
+    def _decoded(self, tier: Tier) -> Iterator[Points]:
+        is_current = self.anchor is not None and np.array_equal(tier.anchor, self.anchor.rows)
 
-        def decoded(shard: Encoded) -> Points:
-            points = decode(self.problem, shard, level.anchor)
-            is_whole = len(points) == shard.count  # no weight has faded to nothing
-            if self.problem.samples_by_anchor and is_current and shard.labels and is_whole:
-                return replace(points, labels=unpack(shard.labels, shard.count).astype(np.int64))
+        def decoded(segment: Encoded) -> Points:
+            points = decode(self.problem, segment, tier.anchor)
+            is_whole = len(points) == segment.count  # no weight has faded to nothing
+            if self.problem.samples_by_anchor and is_current and segment.labels and is_whole:
+                return replace(
+                    points, labels=unpack(segment.labels, segment.count).astype(np.int64)
+                )
             return points
 
-        for span in spans(len(level.shards), DECODED_AT_ONCE):
-            yield from in_threads(decoded, level.shards[span])
+        for span in spans(len(tier.segments), DECODED_AT_ONCE):
+            yield from in_threads(decoded, tier.segments[span])
 
     def _rng(self, points: Points) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.tally.rows, len(points)])

@@ -98,7 +98,7 @@ def test_accumulating_panes_are_refused_when_the_graph_is_built():
 
 
 def test_each_shard_is_an_element_encoded_against_the_one_anchor(tmp_path, monkeypatch):
-    monkeypatch.setattr("corestream.coresets.format.encoding.SHARD_VALUES", 20)
+    monkeypatch.setattr("corestream.coresets.format.encoding.SEGMENT_VALUES", 20)
     rows = np.random.default_rng(0).normal(size=(2, 3000, 2))
     pipeline = beam.Pipeline("FnApiRunner")
     blocks = [

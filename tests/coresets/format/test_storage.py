@@ -177,7 +177,7 @@ def test_nonsense_under_a_good_checksum_is_refused_or_harmless(released):
 
 
 def test_a_new_file_is_plain_avro_with_the_id_that_the_format_page_defines(monkeypatch):
-    monkeypatch.setattr("corestream.coresets.format.encoding.SHARD_VALUES", 64)
+    monkeypatch.setattr("corestream.coresets.format.encoding.SEGMENT_VALUES", 64)
     rows = mixture(300, 4, 3)
     summarizer = Summarizer(Clustering(3))
     summarizer.update(rows, keep={"id": range(300)})
@@ -197,7 +197,7 @@ def test_a_new_file_is_plain_avro_with_the_id_that_the_format_page_defines(monke
 
 
 def test_sparse_points_are_stored_sparse_and_unrounded(monkeypatch):
-    monkeypatch.setattr("corestream.coresets.format.encoding.SHARD_VALUES", 300)
+    monkeypatch.setattr("corestream.coresets.format.encoding.SEGMENT_VALUES", 300)
     rows = sparse.random_array((200, 40_000), density=1e-4, format="csr", dtype="f4", rng=0)
     problem, anchor = Clustering(1, size=200), np.zeros((1, 40_000))
     sample = Sample(Points(rows, np.full(200, 5.0)), Tally(1000, 1000.0))

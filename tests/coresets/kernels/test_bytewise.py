@@ -4,13 +4,13 @@ import numba
 import numpy as np
 import pytest
 
-from corestream.coresets.kernels import bytewise, halves, lanes
+from corestream.coresets.kernels import bytewise, halves, simd
 
 
 @pytest.fixture(params=["own instructions", "portable"])
 def compiled(request, monkeypatch):
     if request.param == "portable":
-        for module in (bytewise, lanes):
+        for module in (bytewise, simd):
             monkeypatch.setattr(module, "has_feature", lambda *_: False)
     return numba.njit
 
@@ -38,7 +38,7 @@ def test_products_are_the_integers_own_though_sums_wrap(compiled):
 
 def test_every_float16_is_widened_as_numpy_does(compiled):
     values = np.arange(2**16, dtype=np.uint16).view(np.float16).reshape(-1, 8)
-    into, load, store = np.empty(values.shape, np.float32), lanes.load, lanes.store
+    into, load, store = np.empty(values.shape, np.float32), simd.load, simd.store
 
     def widen(bits, into):
         for row in range(len(bits)):

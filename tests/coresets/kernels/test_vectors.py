@@ -1,4 +1,4 @@
-"""The vector kernels against their NumPy twins, at every width around the lanes' own."""
+"""The vector kernels against their NumPy twins, at every width around a vector's own."""
 
 import numba
 import numpy as np

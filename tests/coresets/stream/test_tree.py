@@ -18,16 +18,16 @@ def filled(problem, rows, block=1000):
     return tree
 
 
-def test_levels_are_held_in_a_third_of_float32():
+def test_tiers_are_held_in_a_third_of_float32():
     tree = filled(Clustering(50, size=4000), mixture(100_000, 64, 50))
-    assert len(tree.levels) == 2
+    assert len(tree.tiers) == 2
     tree.buffer.take()
-    assert len(pickle.dumps(tree)) < sum(level.count for level in tree.levels.values()) * 64 * 4 / 4
+    assert len(pickle.dumps(tree)) < sum(tier.count for tier in tree.tiers.values()) * 64 * 4 / 4
 
 
 def test_memory_grows_only_with_the_logarithm():
     tree = filled(Clustering(3, size=60), mixture(300_000, 4, 3))
-    held = sum(level.count for level in tree.levels.values()) + len(tree.buffer)
+    held = sum(tier.count for tier in tree.tiers.values()) + len(tree.buffer)
     assert held < 20_000
     assert tree.result().points.weights.sum() == pytest.approx(300_000, rel=1e-12)
 
@@ -87,7 +87,7 @@ def test_a_steady_stream_is_seeded_once_and_each_point_searched_once(monkeypatch
 
 def test_a_tree_without_room_reduces_in_pairs_and_goes_on_after_a_result(monkeypatch):
     monkeypatch.setattr(Clustering, "reduce_values", 1)
-    monkeypatch.setattr("corestream.coresets.stream.pile.LOOSE_VALUES", 10_000)
+    monkeypatch.setattr("corestream.coresets.stream.buffer.LOOSE_VALUES", 10_000)
     rows = mixture(40_000, 32, 5)
     tree = filled(Clustering(5, size=500), rows[:30_000])
     assert len(tree.result().points) <= 500
@@ -103,7 +103,7 @@ def test_a_wide_embedding_is_thinned_and_keeps_its_rare_directions(p):
     rows[:, :8] *= 1e-4
     rows[rng.choice(20_000, 24, replace=False), np.arange(24) % 8] = 100
     tree = filled(Embedding(p, size=1000), rows)
-    assert not tree.levels
+    assert not tree.tiers
     points = tree.buffer.points
     assert len(points) < 25_000
     found, true = points.weights @ np.abs(points.rows) ** p, (np.abs(rows) ** p).sum(axis=0)

@@ -1,8 +1,8 @@
-"""Eight floats at a time, inside kernels.
+"""SIMD inside kernels: vectors of eight floats.
 
 LLVM vectorises long loops well, but a row of 32 columns is over before such a loop has started.
 These few operations let a kernel say it outright. They compile to the machine's own vector
-instructions, and `+`, `-` and `*` take lanes or scalars and widen float32 as NumPy does.
+instructions, and `+`, `-` and `*` take vectors or scalars and widen float32 as NumPy does.
 Int16 loads as float32, and so does uint16, which stands for the float16 that numba lacks.
 """
 
@@ -17,21 +17,21 @@ from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which mypy cannot know
 
-LANES = 8
+VECTOR_SIZE = 8
 _INDEX = ir.IntType(32)
 
 
-class Lanes(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+        super().__init__(f"Vector({dtype})")
 
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, values: Vector) -> None:
+        element = manager.lookup(values.dtype).get_value_type()
+        super().__init__(manager, values, ir.VectorType(element, VECTOR_SIZE))
 
 
 def has_feature(context: Any, name: str) -> bool:
@@ -39,27 +39,31 @@ def has_feature(context: Any, name: str) -> bool:
     return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _loaded_type(dtype: Any) -> Lanes:
-    return Lanes(dtype if isinstance(dtype, types.Float) else types.float32)
+def _loaded_type(dtype: Any) -> Vector:
+    return Vector(dtype if isinstance(dtype, types.Float) else types.float32)
 
 
 def _as_floats(context: Any, builder: Any, value: Any, dtype: Any) -> Any:
-    floats, words = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INDEX, LANES)
+    floats, words = ir.VectorType(ir.FloatType(), VECTOR_SIZE), ir.VectorType(_INDEX, VECTOR_SIZE)
     if dtype == types.int16:
         return builder.sitofp(value, floats)
     if dtype != types.uint16:
         return value
     if has_feature(context, "f16c"):
-        return builder.fpext(builder.bitcast(value, ir.VectorType(ir.HalfType(), LANES)), floats)
+        return builder.fpext(
+            builder.bitcast(value, ir.VectorType(ir.HalfType(), VECTOR_SIZE)), floats
+        )
 
     def each(number: int) -> Any:
-        return ir.Constant(words, [number] * LANES)
+        return ir.Constant(words, [number] * VECTOR_SIZE)
 
     # The sign, exponent and fraction move to float32's places, and a product mends the bias.
     bits = builder.and_(builder.shl(builder.sext(value, words), each(13)), each(~0x70000000))
     top = builder.icmp_signed("==", builder.and_(bits, each(0x0F800000)), each(0x0F800000))
     bits = builder.select(top, builder.or_(bits, each(0x70000000)), bits)
-    return builder.fmul(builder.bitcast(bits, floats), ir.Constant(floats, [2.0**112] * LANES))
+    return builder.fmul(
+        builder.bitcast(bits, floats), ir.Constant(floats, [2.0**112] * VECTOR_SIZE)
+    )
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
@@ -67,26 +71,28 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
     kind = signature.args[0]
     matrix = context.make_array(kind)(context, builder, arguments[0])
     at = [context.cast(builder, arguments[n], signature.args[n], types.intp) for n in (1, 2)]
-    vector = context.get_value_type(Lanes(kind.dtype))
+    vector = context.get_value_type(Vector(kind.dtype))
     pointer = cgutils.get_item_pointer(context, builder, kind, matrix, at)
     left = builder.sub(builder.extract_value(matrix.shape, 1), at[1])
     return builder.bitcast(pointer, vector.as_pointer()), vector, builder.trunc(left, _INDEX)
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
+    empty = ir.Constant(ir.VectorType(scalar.type, VECTOR_SIZE), None)
     first = builder.insert_element(empty, scalar, _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, LANES), None))
+    return builder.shuffle_vector(
+        first, empty, ir.Constant(ir.VectorType(_INDEX, VECTOR_SIZE), None)
+    )
 
 
 def _first(builder: Any, count: Any) -> Any:
-    places = ir.Constant(ir.VectorType(_INDEX, LANES), list(range(LANES)))
+    places = ir.Constant(ir.VectorType(_INDEX, VECTOR_SIZE), list(range(VECTOR_SIZE)))
     return builder.icmp_signed("<", places, _splat(builder, count))
 
 
 def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    full_name = "llvm." + name.format(f"v{LANES}{vector.element.intrinsic_name}")
+    full_name = "llvm." + name.format(f"v{VECTOR_SIZE}{vector.element.intrinsic_name}")
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
 
 
@@ -116,27 +122,27 @@ def load_end(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
-def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+def store(typing: Any, matrix: Any, row: Any, column: Any, values: Any) -> Any:
     """Sets matrix[row, column : column + 8], all of which must exist."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = _address(context, builder, signature, arguments)[0]
-        builder.store(_coerced(context, builder, arguments[3], lanes, matrix.dtype), pointer, 1)
+        builder.store(_coerced(context, builder, arguments[3], values, matrix.dtype), pointer, 1)
 
-    return types.void(matrix, row, column, lanes), build
+    return types.void(matrix, row, column, values), build
 
 
 @intrinsic
-def store_end(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
+def store_end(typing: Any, matrix: Any, row: Any, column: Any, values: Any) -> Any:
     """Sets matrix[row, column:], or the first eight of those."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer, vector, left = _address(context, builder, signature, arguments)
-        value = _coerced(context, builder, arguments[3], lanes, matrix.dtype)
+        value = _coerced(context, builder, arguments[3], values, matrix.dtype)
         operands = value, pointer, _INDEX(1), _first(builder, left)
         _call(builder, "masked.store.{}.p0", vector, ir.VoidType(), *operands)
 
-    return types.void(matrix, row, column, lanes), build
+    return types.void(matrix, row, column, values), build
 
 
 @intrinsic
@@ -154,15 +160,15 @@ def prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, scalar: Any) -> Any:
-    return Lanes(scalar)(scalar), lambda _, builder, __, arguments: _splat(builder, arguments[0])
+    return Vector(scalar)(scalar), lambda _, builder, __, arguments: _splat(builder, arguments[0])
 
 
 @intrinsic
-def floor(typing: Any, lanes: Any) -> Any:
+def floor(typing: Any, values: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _call(builder, "floor.{}", arguments[0].type, arguments[0].type, arguments[0])
 
-    return lanes(lanes), build
+    return values(values), build
 
 
 def _by_halves(builder: Any, value: Any, join: Any) -> Any:
@@ -178,22 +184,22 @@ def _chosen(builder: Any, order: str, one: Any, other: Any) -> Any:
 
 
 @intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the lanes, by halves, so that it is the same wherever it is compiled."""
-    return lanes.dtype(lanes), lambda _, builder, __, of: _by_halves(builder, of[0], builder.fadd)
+def total(typing: Any, values: Any) -> Any:
+    """The sum of the elements, by halves, so that it is the same wherever it is compiled."""
+    return values.dtype(values), lambda _, builder, __, of: _by_halves(builder, of[0], builder.fadd)
 
 
 @intrinsic
-def lowest(typing: Any, lanes: Any) -> Any:
+def lowest(typing: Any, values: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _by_halves(builder, arguments[0], partial(_chosen, builder, "<"))
 
-    return lanes.dtype(lanes), build
+    return values.dtype(values), build
 
 
 @intrinsic
 def least(typing: Any, one: Any, other: Any) -> Any:
-    """Lane by lane; `other` where either is NaN."""
+    """Element by element; `other` where either is NaN."""
     return one(one, other), lambda _, builder, __, pair: _chosen(builder, "<", *pair)
 
 
@@ -203,22 +209,22 @@ def greatest(typing: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
-def first_at_most(typing: Any, lanes: Any, limit: Any) -> Any:
-    """The first lane that is not above the limit, as NaN is not; 8 if there is none."""
+def first_at_most(typing: Any, values: Any, limit: Any) -> Any:
+    """The first element that is not above the limit, as NaN is not; 8 if there is none."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         found = builder.fcmp_unordered("<=", arguments[0], _splat(builder, arguments[1]))
-        lane = builder.cttz(builder.bitcast(found, ir.IntType(LANES)), cgutils.false_bit)
-        return builder.zext(lane, cgutils.intp_t)
+        place = builder.cttz(builder.bitcast(found, ir.IntType(VECTOR_SIZE)), cgutils.false_bit)
+        return builder.zext(place, cgutils.intp_t)
 
-    return types.intp(lanes, limit), build
+    return types.intp(values, limit), build
 
 
 def _coerced(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    if not isinstance(kind, Lanes):
+    if not isinstance(kind, Vector):
         return _splat(builder, context.cast(builder, value, kind, dtype))
     convert = builder.fpext if dtype.bitwidth > kind.dtype.bitwidth else builder.fptrunc
-    return value if kind.dtype == dtype else convert(value, context.get_value_type(Lanes(dtype)))
+    return value if kind.dtype == dtype else convert(value, context.get_value_type(Vector(dtype)))
 
 
 def _define(instruction: str, *operators: Any) -> None:
@@ -233,10 +239,10 @@ def _define(instruction: str, *operators: Any) -> None:
             operands = [_coerced(context, builder, value, kind, dtype) for value, kind in pairs]
             return getattr(builder, instruction)(*operands, flags=("contract",))
 
-        return Lanes(dtype)(left, right), build
+        return Vector(dtype)(left, right), build
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares it with the lambda
-        if isinstance(left, Lanes) or isinstance(right, Lanes):
+        if isinstance(left, Vector) or isinstance(right, Vector):
             return lambda left, right: apply(left, right)
         return None
 

@@ -10,10 +10,10 @@ from ..points import Points, gather
 from ..rows import COPIED_AT_ONCE, is_sparse
 from ..threads import in_threads, spans
 
-LOOSE_VALUES = 2**20  # fewer stay in the pieces that they came in, so that a small pile is small
+LOOSE_VALUES = 2**20  # fewer stay in the pieces that they came in, so that a small buffer is small
 
 
-class Pile:
+class PointBuffer:
     """Many dense rows go into one array, whose untouched end costs no memory."""
 
     def __init__(self, points: Points | None = None) -> None:
@@ -25,7 +25,7 @@ class Pile:
         return self._count
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Pile, (self.points,)
+        return PointBuffer, (self.points,)
 
     @property
     def points(self) -> Points:
@@ -33,7 +33,7 @@ class Pile:
         return points if self._store is None else replace(points, rows=self._store[: self._count])
 
     def take(self) -> Points:
-        """Leaves the pile empty."""
+        """Leaves the buffer empty."""
         points = self.points
         if self._store is not None:  # a reduce follows, which is when memory is at its peak
             give_back_freed()
@@ -41,7 +41,7 @@ class Pile:
         return points
 
     def add(self, points: Points, capacity: int) -> None:
-        """`capacity` is the most points that the pile will have to hold."""
+        """`capacity` is the most points that the buffer will have to hold."""
         count, store = self._count + len(points), self._store
         rows = [
             points.rows,
