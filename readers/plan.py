@@ -46,6 +46,10 @@ class FileRange:
     def paths(self) -> Sequence[str]:
         return self._source.paths(self.start, self.stop)
 
+    def for_alike(self, source: Source) -> "FileRange":
+        """All of another source, which has the same columns and types and is read the same way."""
+        return FileRange(source.file.path, *source.ranges(1)[0], source, self._selection)
+
 
 @dataclass(frozen=True)
 class InputPlan:
@@ -82,6 +86,17 @@ def plan_input(patterns: Sequence[str], options: ReadOptions, shards: int = 1) -
     surveys = [
         found for source in open_sources(entries, options) for found in _surveys(source, entries)
     ]
+    return _plan(surveys, options, shards, warnings)
+
+
+def plan_source(source: Source) -> InputPlan:
+    """As `plan_input`, for one source that is already open, such as a table in memory."""
+    return _plan(_surveys(source, ()), source.options, 1, [])
+
+
+def _plan(
+    surveys: list[Survey], options: ReadOptions, shards: int, warnings: list[str]
+) -> InputPlan:
     sources = [found.source for found in surveys]
     empty = [found.names.where for found in surveys if found.is_empty]
     if len(empty) == len(surveys):
