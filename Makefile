@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATA ?= ../shared/data
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
-LAYERS := pipeline runners transforms readers coresets
+LAYERS := pipeline runners transforms store readers coresets
 export NO_GCE_CHECK := true
 
 .PHONY: demo test lint image components test-runners bench bench-quick

@@ -1,8 +1,8 @@
-"""Installs the five source folders under the one namespace `corestream`."""
+"""Installs the six source folders under the one namespace `corestream`."""
 
 from setuptools import find_packages, setup
 
-LAYERS = ["pipeline", "runners", "transforms", "readers", "coresets"]
+LAYERS = ["pipeline", "runners", "transforms", "store", "readers", "coresets"]
 
 setup(
     package_dir={f"corestream.{layer}": layer for layer in LAYERS},

@@ -9,9 +9,9 @@ from importlib import import_module
 from importlib.metadata import version
 
 from ..coresets.errors import CorestreamError
-from .terminal.lean import start_lean
 from .terminal.parser import Parser
 from .terminal.printing import allow_any_text, note
+from .terminal.startup import speed_up_start
 
 COMMANDS = {
     "run": "run a YAML job",
@@ -52,7 +52,7 @@ def dispatch(argv: Sequence[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     allow_any_text(may_restart=argv is None)
     if argv is None:  # the process is ours alone
-        start_lean()
+        speed_up_start()
         if logging.lastResort:  # it prints the core's log in the commands that start no runner
             logging.lastResort.setFormatter(logging.Formatter("corestream: %(message)s"))
     try:

@@ -1,6 +1,7 @@
 from .block import Block as Block
 from .block import Reject as Reject
 from .in_memory import checked_block as checked_block
+from .live.topics import parse_topic as parse_topic
 from .messages import message_columns as message_columns
 from .messages import read_messages as read_messages
 from .options import ReadOptions as ReadOptions
@@ -8,4 +9,3 @@ from .plan import FileRange as FileRange
 from .plan import InputPlan as InputPlan
 from .plan import plan_input as plan_input
 from .plan import read_range as read_range
-from .topics import parse_topic as parse_topic

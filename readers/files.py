@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from ..coresets.errors import CorestreamError
+from .filesystem import is_remote, open_file
 
 SUFFIXES = {
     "csv": (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".psv"),
@@ -56,11 +56,7 @@ class File:
         return not is_remote(self.path)
 
     def open_stored(self) -> IO[bytes]:
-        return (
-            open(self.path, "rb")
-            if self.is_local
-            else file_systems().open(self.path, compression_type="uncompressed")
-        )
+        return open_file(self.path)
 
     @contextmanager
     def open_for_arrow(self) -> Iterator[tuple[Any, Callable[[], None]]]:
@@ -142,30 +138,3 @@ def stream_of(pieces: Iterator[bytes]) -> IO[bytes]:
 def format_by_name(path: str) -> str | None:
     name = re.sub(r"(-\d+-of-\d+)?(\.(gz|bz2|zstd?|xz|lz4))?$", "", path.lower())
     return next((form for form, suffixes in SUFFIXES.items() if name.endswith(suffixes)), None)
-
-
-def is_remote(path: str) -> bool:
-    return bool(re.match(r"[a-zA-Z][\w+.-]+://", path))
-
-
-def file_systems() -> Any:
-    from apache_beam.io.filesystems import FileSystems
-
-    return FileSystems
-
-
-def first_line(error: BaseException) -> str:
-    lines = str(getattr(error, "strerror", None) or error).strip().splitlines()
-    text = lines[0][:200] if lines else type(error).__name__
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
-@contextmanager
-def named_errors(path: str) -> Iterator[None]:
-    """Turns whatever a parser raises for a damaged file into one line that names the file."""
-    try:
-        yield
-    except CorestreamError:
-        raise
-    except Exception as error:
-        raise CorestreamError(f"cannot read {path}: {first_line(error)}") from error

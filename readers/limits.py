@@ -17,6 +17,11 @@ class PastLimit(ValueError):
     """A part of a file or message is too large. Whoever catches this names the file."""
 
 
+# Messages are parsed many at a time, up to either of these.
+BATCH_MESSAGES = 16_384
+BATCH_BYTES = 4 * MIB
+
+
 def check_columns(count: int, where: str) -> None:
     if count > MAX_COLUMNS:
         raise CorestreamError(f"{where} has more than the limit of {MAX_COLUMNS:,} columns")

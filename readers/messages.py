@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..coresets.errors import CorestreamError
+from ..coresets.errors import CorestreamError, first_line
 from .block import BAD_TIME, NO_TIME, TEXT_SHOWN, TOO_LARGE, UNREADABLE, Block
 from .columns import cells
 from .columns.checks import Faults, Records, sift
 from .columns.convert import missing_numbers, table_rows, texts_of, with_roles
 from .columns.matching import ITEM, Names, named_columns, select
-from .files import first_line, unpacked
+from .files import unpacked
 from .formats import avro
 from .formats.framing import Unwrapper
 from .formats.framing import read_schema as read_schema

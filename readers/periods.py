@@ -16,6 +16,7 @@ import numpy as np
 from ..coresets.errors import CorestreamError
 from ..coresets.format.contents import Window
 
+BEFORE_ALL = -9_223_372_036_854_775_000  # Beam's least timestamp, at which a watermark starts
 MICROSECOND = timedelta(microseconds=1)
 MINUTE = 60_000_000
 HOUR, DAY, WEEK = 60 * MINUTE, 1440 * MINUTE, 10_080 * MINUTE

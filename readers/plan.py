@@ -8,15 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeVar
 
-from ..coresets.errors import CorestreamError
+from ..coresets.errors import CorestreamError, named_errors
 from .block import Block
 from .columns.choice import check_whole, default_columns, left_out
 from .columns.convert import to_block
 from .columns.matching import select
 from .columns.survey import EMPTY, Survey, survey
-from .files import named_errors
+from .folders.entry import Entry
 from .folders.finding import find_files
-from .folders.store import Entry
 from .limits import check_columns
 from .opening.sources import open_sources
 from .options import ReadOptions

@@ -1,24 +1,50 @@
-"""Lets the process that launched a job watch the blocks that its own workers read."""
+"""Lets the process that launched a job follow the workers that run inside it.
 
-from collections.abc import Callable, Iterable, Iterator
+Beam gives its workers pickled copies of the steps, so no step can hold the launcher's progress bar.
+The steps report to this module instead. In a worker of another process nobody listens.
+"""
+
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
+from ..coresets.format.summary import Summary
 from .block import Block
 
-_observers: list[Callable[[Block], object]] = []
+
+class Listener(Protocol):
+    def read(self, block: Block) -> None: ...
+
+    def begin(self, phase: str) -> None: ...
+
+    def wrote(self, summary: Summary) -> None: ...
+
+
+_listeners: list[Listener] = []  # changed only by `listening`, for as long as a job runs
 
 
 @contextmanager
-def observing(observer: Callable[[Block], object]) -> Iterator[None]:
-    _observers.append(observer)
+def listening(listener: Listener) -> Iterator[None]:
+    _listeners.append(listener)
     try:
         yield
     finally:
-        _observers.remove(observer)
+        _listeners.remove(listener)
 
 
 def observed(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same blocks, each reported as it is read."""
     for block in blocks:
-        for observer in _observers:
-            observer(block)
+        for listener in _listeners:
+            listener.read(block)
         yield block
+
+
+def begin(phase: str) -> None:
+    for listener in _listeners:
+        listener.begin(phase)
+
+
+def wrote(summary: Summary) -> None:
+    for listener in _listeners:
+        listener.wrote(summary)

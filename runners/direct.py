@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from ..coresets.errors import CorestreamError
-from .needs import check_google_cloud, refuse_idle_stop
+from ..readers.filesystem import check_google_cloud
+from .checks import refuse_idle_stop
 from .workload import Workload
 
 

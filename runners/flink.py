@@ -8,13 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..coresets.errors import CorestreamError
+from .checks import check_jar, check_shared_paths, maven_artifact, refuse_pubsub
 from .flink_cluster import NAME_PREFIX, Cluster
-from .needs import (
-    check_jar,
-    check_shared_paths,
-    maven_artifact,
-    refuse_pubsub,
-)
 from .workload import Workload
 
 CHECKPOINT_MILLISECONDS = 60_000

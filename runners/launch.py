@@ -13,10 +13,11 @@ from apache_beam.runners.runner import PipelineResult, PipelineState
 from apache_beam.utils.subprocess_server import JavaJarServer
 
 from ..coresets.errors import CorestreamError
+from ..readers.filesystem import check_file_system, is_remote
 from . import RUNNERS, dataflow, direct, flink, logs, prism
+from .checks import check_topic
 from .failures import interruptible, plain_errors, starting
 from .flags import parse_flags, split_flink_flags
-from .needs import check_file_system, check_topic, is_url
 from .shipping import build_wheel, workers_are_local, workers_need_package
 from .workload import Workload
 
@@ -100,7 +101,7 @@ def prepare_launch(runner: str, flags: Sequence[str], workload: Workload) -> Lau
     here = workers_are_local(name, parse_flags(flags))
     if given.no_wait_until_finish and here:
         raise CorestreamError("--no_wait_until_finish would end the workers, which run here")
-    for path in filter(is_url, workload.paths):
+    for path in filter(is_remote, workload.paths):
         check_file_system(path)
     check_topic(workload, here)
     return Launch(name, tuple(flags))

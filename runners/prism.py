@@ -7,7 +7,8 @@ from argparse import Namespace
 from apache_beam.version import __version__ as BEAM_VERSION
 
 from ..coresets.errors import CorestreamError
-from .needs import check_shared_paths, is_url, refuse_pubsub
+from ..readers.filesystem import is_remote
+from .checks import check_shared_paths, refuse_pubsub
 from .workload import Workload
 
 INSTALL = f"go install github.com/apache/beam/sdks/v2/go/cmd/prism@v{BEAM_VERSION}"
@@ -28,7 +29,7 @@ def _program(given: Namespace) -> str:
         raise CorestreamError(
             f"put prism on the PATH or give --prism_location; to get it: {INSTALL}"
         )
-    if is_url(location):
+    if is_remote(location):
         return location
     if not os.path.isfile(location):
         raise CorestreamError(f"--prism_location: there is no file {location}")

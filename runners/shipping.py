@@ -13,7 +13,7 @@ from importlib.metadata import distribution
 from importlib.resources import files
 from pathlib import Path
 
-LAYERS = ("pipeline", "runners", "transforms", "readers", "coresets")
+LAYERS = ("pipeline", "runners", "transforms", "store", "readers", "coresets")
 WHEEL = "Wheel-Version: 1.0\nGenerator: corestream\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..readers.topics import KafkaTopic, PubSubTopic
+from ..readers.live.topics import KafkaTopic, PubSubTopic
 
-Source = Literal["files", "folder", "pubsub", "kafka"]
+SourceKind = Literal["files", "folder", "pubsub", "kafka"]
 
 
 @dataclass(frozen=True)
 class Workload:
-    source: Source = "files"
+    source: SourceKind = "files"
     paths: tuple[str, ...] = ()  # every file or folder that the workers read, and last the output
     stops_when_idle: bool = False
     topic: KafkaTopic | PubSubTopic | None = None

@@ -10,7 +10,7 @@ import pytest
 from corestream.pipeline.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["pipeline", "runners", "transforms", "readers", "coresets"]
+LAYERS = ["pipeline", "runners", "transforms", "store", "readers", "coresets"]
 
 
 def imports(path):

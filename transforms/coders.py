@@ -13,7 +13,7 @@ from ..coresets.sample import Sample
 from ..coresets.stream import storing as state
 from ..coresets.stream.tree import CoresetTree
 from ..readers import Block, Reject
-from ..readers.groups import Group
+from ..readers.groups import Group, GroupBatch
 
 Class = TypeVar("Class", bound=type)
 
@@ -80,5 +80,6 @@ state.storable("table", pa.Table, _table_parts, lambda ipc: pa.ipc.open_stream(i
 state.storable("reject", Reject)
 state.storable("group", Group)
 coded("block")(Block)
+coded("batch")(GroupBatch)
 coders.registry.register_coder(Sample, StateCoder)
 coders.registry.register_coder(Summary, StateCoder)

@@ -18,8 +18,8 @@ from ..coresets.problem import Problem
 from ..readers import Block, ReadOptions, checked_block, message_columns
 from ..readers.python_records import records_block, vector_length
 from .rows import Gathering, holds_numbers, is_record, is_vector, plain_fields, schema_of
-from .sink.writing import WriteRejects
-from .steps import summarize_blocks
+from .sinks import WriteRejects
+from .steps.graph import summarize_blocks
 from .windows import Windows
 
 SHARDS = 8  # but one is enough for the engines that run in this process

@@ -1,3 +1,3 @@
 """A released import path of `corestream.readers.parse_topic`."""
 
-from ..readers.topics import parse_topic as parse_topic
+from ..readers.live.topics import parse_topic as parse_topic

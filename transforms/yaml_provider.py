@@ -7,8 +7,8 @@ import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from ..coresets import Clustering, CorestreamError, Embedding, Summary, merge_summaries
+from ..readers.filesystem import read_file
 from .assign import Assign
-from .shared.folders import read_file
 from .summarize import Summarize
 from .windows import Windows
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from corestream.transforms.sink.names import parse_name
+from corestream.store.names import parse_name
 
 from ..data import mixture
 from ..processes import peak_memory

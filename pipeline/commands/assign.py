@@ -8,14 +8,15 @@ from os.path import exists, samefile
 import pyarrow as pa
 
 from ...coresets import CorestreamError
+from ...coresets.wording import counted
 from ...readers.labels import label_block
 from ..job.input_flags import add_input_flags, comma_list, read_options
-from ..stored.selection import Selection, add_selection_flags
 from ..terminal.effort import add_effort_flag
-from ..terminal.printing import counted, note
+from ..terminal.printing import note
 from .centers import clusters_of
 from .shared.output import check_output
 from .shared.raw_rows import COLUMNS_HELP, by_reason, plan_for, read_blocks
+from .shared.selection_flags import add_selection_flags, selection_from
 from .shared.tables import write_tables
 
 
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     check_output(args.output, (".csv", ".parquet"))
-    summary = Selection.from_flags(args).merged()
+    summary = selection_from(args).merged()
     clusters = clusters_of(summary, args.k, args.effort or "quick")
     plan = plan_for(summary, args.inputs, read_options(args))
     if exists(args.output) and any(

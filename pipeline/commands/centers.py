@@ -13,12 +13,12 @@ from ...coresets.analysis.examples import Examples
 from ...coresets.atomic import atomic_file
 from ...coresets.clustering.problem import MAX_K
 from ...readers.columns.headers import unclaimed
-from ..stored.selection import Selection, add_selection_flags
 from ..terminal.centers import EXAMPLES_SHOWN, print_centers
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import print_json, print_table, progress, warn
 from ..terminal.progress_bar import clock
 from .shared.output import check_output
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     curve = counts if counts and ".." in args.k else None
     suffixes = (".csv", ".parquet") if curve else (".csv", ".parquet", ".npy")
     suffix = args.output and check_output(args.output, suffixes)
-    summary, effort = Selection.from_flags(args).merged(), args.effort or "quick"
+    summary, effort = selection_from(args).merged(), args.effort or "quick"
     if curve:
         warn_above_stored(summary, curve[-1])
         costs: dict[str, list] = {

@@ -9,12 +9,14 @@ from typing import Any
 from ...coresets import CorestreamError
 from ...coresets.analysis.assign import Clusters, clustering_of
 from ...coresets.analysis.drift import DriftTracker
-from ..stored.selection import Selection, Slot, add_selection_flags, check_consecutive
+from ...coresets.wording import counted
+from ...store.selection import Selection, Slot, check_consecutive
+from ...store.times import format_time, short_time
 from ..terminal.centers import EXAMPLES_SHOWN, describe_row
 from ..terminal.changes import Told, tell
-from ..terminal.printing import counted, note, percent, print_json, print_table, progress, warn
-from ..terminal.times import format_time, short_time
+from ..terminal.printing import note, percent, print_json, print_table, progress, warn
 from .centers import clusters_of
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    selection = Selection.from_flags(args)
+    selection = selection_from(args)
     for first in islice(selection.load(quiet=True), 1):
         clustering_of(first)
     slots = selection.slots("drift")

@@ -9,10 +9,11 @@ import numpy as np
 from ...coresets import Summary
 from ...coresets.atomic import atomic_file
 from ...coresets.embedding.levels import names_of
+from ...coresets.wording import counted
 from ...readers.columns.headers import unclaimed
-from ..stored.selection import Selection, add_selection_flags
-from ..terminal.printing import counted, note
+from ..terminal.printing import note
 from .shared.output import check_output
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     suffix = check_output(args.output, (".npz", ".csv", ".parquet"))
-    summary = Selection.from_flags(args).merged()
+    summary = selection_from(args).merged()
     (write_arrays if suffix == ".npz" else write_table)(summary, args.output)
     points, rows = counted(len(summary.weights), "point"), counted(summary.rows, "row")
     note(f"wrote {points} for {rows} to {args.output}")

@@ -5,9 +5,10 @@ from os.path import getsize
 from typing import Any
 
 from ...coresets import Summary
-from ..stored.selection import Selection, add_selection_flags
-from ..terminal.printing import note, print_json, printable
-from ..terminal.times import format_time
+from ...coresets.wording import printable
+from ...store.times import format_time
+from ..terminal.printing import note, print_json
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    selection, damaged = Selection.from_flags(args), []
+    selection, damaged = selection_from(args), []
 
     def report(error: Exception) -> None:
         damaged.append(error)

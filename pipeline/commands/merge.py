@@ -8,13 +8,17 @@ from pathlib import Path
 
 from ...coresets import CorestreamError, Summary, merge_summaries
 from ...coresets.format.contents import Pane, Window
+from ...coresets.wording import counted
+from ...readers.filesystem import clear_folder, write_file
 from ...readers.periods import Period
-from ...transforms.sink.names import summary_name
-from ..stored.remote import load_summary
-from ..stored.selection import SUFFIX, Selection, Slot, add_selection_flags, describe
+from ...store.finding import load_summary
+from ...store.names import STAGING, SUFFIX, summary_name
+from ...store.publishing import publish, roll_back
+from ...store.selection import Selection, Slot, describe
 from ..terminal.effort import add_effort_flag
-from ..terminal.printing import counted, note, progress
+from ..terminal.printing import note, progress
 from .shared.output import check_output
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    selection = Selection.from_flags(args)
+    selection = selection_from(args)
     if args.window is not None:
         return write_windows(selection, args)
     if args.every is not None:
@@ -48,10 +52,6 @@ def merged(stored: Iterable[Summary], selection: Selection, args: argparse.Names
 
 
 def write_windows(selection: Selection, args: argparse.Namespace) -> int:
-    # A plain merge is spared these, which load Arrow.
-    from ...transforms.shared.folders import STAGING, clear_folder, write_file
-    from ..stored.publishing import publish, roll_back
-
     length = Period.of(args.window, selection.zone)
     step = length if args.every is None else Period.of(args.every, selection.zone)
     if step.longest > length.longest:
@@ -74,7 +74,7 @@ def write_windows(selection: Selection, args: argparse.Namespace) -> int:
             stored = (load_summary(file) for slot in slots for file in slot.files)
             summary = placed(merged(stored, selection, args), key, window)
             name = summary_name(summary)
-            staged[name] = write_file(staging, name, summary.to_bytes())
+            staged[name] = write_file(staging, name, summary.to_bytes(), sync=False)
         publish(args.output, staged, old)
     finally:
         clear_folder(staging)

@@ -11,15 +11,16 @@ import pyarrow as pa
 
 from ...coresets import CorestreamError
 from ...coresets.analysis.regression import Regression
+from ...coresets.wording import counted
 from ...readers import Block, InputPlan, ReadOptions
 from ...readers.columns.headers import unclaimed
 from ..job.input_flags import add_input_flags, comma_list, read_options
-from ..stored.selection import add_selection_flags
 from ..terminal.fit import warn_of_doubts
-from ..terminal.printing import counted, note
+from ..terminal.printing import note
 from .regress import add_model_flags, quantiles_of, regressions_of, rows_of_key
 from .shared.output import check_output
 from .shared.raw_rows import by_reason, plan_as_summarised, read_blocks
+from .shared.selection_flags import add_selection_flags
 from .shared.tables import write_tables
 
 UNKNOWN_KEY, UNKNOWN_LEVEL = "unknown key", "unknown level"

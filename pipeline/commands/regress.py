@@ -10,12 +10,14 @@ import numpy as np
 from ...coresets import CorestreamError, Summary, merge_summaries
 from ...coresets.analysis.refine import Refinement
 from ...coresets.analysis.regression import Fit, Regression
+from ...coresets.wording import counted, listed, printable
 from ...readers import Block, ReadOptions
+from ...store.selection import Selection
 from ..job.input_flags import add_input_flags, comma_list, read_options
-from ..stored.selection import Selection, add_selection_flags
 from ..terminal.fit import as_json, print_fits, warn_of_doubts
-from ..terminal.printing import counted, listed, note, print_json, printable
+from ..terminal.printing import note, print_json
 from .shared.raw_rows import by_reason, covered, plan_as_summarised, read_blocks
+from .shared.selection_flags import add_selection_flags, selection_from
 
 Key = str | None  # None stands for all the rows
 
@@ -79,7 +81,7 @@ def quantiles_of(args: argparse.Namespace) -> Sequence[float | None]:
 
 
 def regressions_of(args: argparse.Namespace) -> dict[Key, Regression]:
-    selection, columns = Selection.from_flags(args), ReadOptions(columns=args.columns).columns
+    selection, columns = selection_from(args), ReadOptions(columns=args.columns).columns
     summaries: dict[Key, Summary] = _by_key(selection) if args.by_key else {None: _pool(selection)}
     return {key: Regression(one, columns, not args.no_intercept) for key, one in summaries.items()}
 

@@ -10,10 +10,11 @@ from time import monotonic, sleep
 import numpy as np
 
 from ...coresets import CorestreamError
+from ...coresets.wording import counted, listed
 from ...readers import Block, InputPlan, plan_input
-from ...readers.topics import parse_topic
+from ...readers.live.topics import parse_topic
 from ..job.input_flags import add_input_flags, read_options
-from ..terminal.printing import counted, listed, note, warn
+from ..terminal.printing import note, warn
 from .shared.publishers import publish
 from .shared.raw_rows import by_reason, read_blocks
 

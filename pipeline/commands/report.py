@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ...coresets import CorestreamError
 from ...coresets.atomic import atomic_file
-from ..stored.selection import Selection, add_selection_flags
 from ..terminal.printing import note
 from .centers import clusters_of
 from .shared.output import check_output
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
         raise CorestreamError("the report needs matplotlib and Jinja2: install the `report` extra")
     from ..report.page import render
 
-    selection = Selection.from_flags(args)
+    selection = selection_from(args)
     summary = selection.merged()
     clustered = summary.problem.name == "clustering" or args.k is not None
     page = render(

@@ -3,8 +3,9 @@
 import argparse
 import os
 
+from ...coresets.wording import printable
 from ...runners.flink_cluster import Cluster
-from ..terminal.printing import note, printable
+from ..terminal.printing import note
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

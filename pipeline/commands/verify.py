@@ -9,9 +9,9 @@ import numpy as np
 from ...coresets import CorestreamError, Summary
 from ...coresets.analysis.verify import Verdict, Verifier
 from ..job.input_flags import add_input_flags, comma_list, read_options
-from ..stored.selection import Selection, add_selection_flags
 from ..terminal.printing import note, print_json, print_table, warn
 from .shared.raw_rows import COLUMNS_HELP, by_reason, covered, plan_as_summarised, read_blocks
+from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.epsilon is not None and not 0 <= args.epsilon < math.inf:
         raise CorestreamError("--epsilon must be a number from 0, such as 0.05")
-    summary = Selection.from_flags(args).merged()
+    summary = selection_from(args).merged()
     plan = plan_as_summarised(summary, args.inputs, read_options(args))
     keys = args.key or ([] if summary.key is None else [summary.key])
 

@@ -7,11 +7,11 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
 from ...coresets import Summary
-from ...readers.topics import KafkaTopic
-from ...transforms.sink.writing import WriteRejects, WriteSummaries
+from ...readers.live.topics import KafkaTopic
+from ...store.reading import Reading
+from ...transforms.sinks import WriteRejects, WriteSummaries
 from ...transforms.sources.files import ReadFiles
-from ...transforms.sources.journal import Reading
-from ...transforms.steps import summarize_blocks
+from ...transforms.steps.graph import summarize_blocks
 from .settings import Job
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 
 from ...coresets import Clustering, CorestreamError, Embedding, Summary
 from ...coresets.sample import Tally
+from ...coresets.wording import counted, printable
 from ...readers import Reject
 from ...readers.block import BAD_TIME, INFINITE, MISSING, NEGATIVE_WEIGHT, NOT_NUMERIC
-from ..terminal.printing import counted, note, percent, printable, warn
+from ..terminal.printing import note, percent, warn
 from .scales import dominant_column
 from .settings import Job
 

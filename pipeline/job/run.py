@@ -10,15 +10,16 @@ from typing import Any
 from ...coresets import Clustering, CorestreamError, Summary
 from ...coresets.memory import DEFAULT_MEMORY, amount
 from ...coresets.stream.merging import check_mergeable
+from ...coresets.wording import counted, listed
 from ...runners.file_systems import use_flags
 from ...runners.flags import parse_flags
 from ...runners.launch import Launch, prepare_launch
+from ...store.folder import OutputFolder
 from ...transforms.coders import by_reference
-from ..terminal.printing import counted, listed, note, warn
+from ..terminal.printing import note, warn
 from .graph import build_graph
 from .limits import check_fits_dataflow
 from .outcome import Outcome
-from .output_folder import OutputFolder
 from .phases import shown_phases
 from .settings import Job, job_from_flags, with_scales
 from .stream import run_stream, with_remembered_columns

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...coresets import CorestreamError
+from ...coresets.wording import listed
 from ...readers import InputPlan
 from ...transforms.sources.files import FileBlocks
-from ..terminal.printing import listed
 from ..terminal.progress_bar import progress_bar
 from .input_flags import comma_list
 

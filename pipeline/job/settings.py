@@ -8,15 +8,14 @@ from datetime import timedelta
 from ...coresets import Clustering, CorestreamError, Embedding
 from ...coresets.problem import Problem
 from ...readers import InputPlan, ReadOptions, message_columns, plan_input
+from ...readers.filesystem import absolute, is_remote
+from ...readers.live.listing import arrivals
+from ...readers.live.topics import KafkaTopic, PubSubTopic, parse_topic
 from ...readers.messages import read_schema
-from ...readers.periods import Period, find_zone
-from ...readers.topics import KafkaTopic, PubSubTopic, parse_topic
-from ...runners.workload import Source, Workload
-from ...transforms.shared.folders import is_local
-from ...transforms.sources.inbox import arrivals
+from ...readers.periods import Period, find_zone, parse_duration
+from ...runners.workload import SourceKind, Workload
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
-from ..terminal.times import parse_duration
 from .input_flags import read_options
 from .scales import parse_scales, spreads
 
@@ -53,7 +52,9 @@ class Job:
 
     @property
     def workload(self) -> Workload:
-        source: Source = self.topic.kind if self.topic else "folder" if self.watched else "files"
+        source: SourceKind = (
+            self.topic.kind if self.topic else "folder" if self.watched else "files"
+        )
         files = (path for part in self.plan.ranges for path in part.paths)
         read = [self.watched, *files, self.plan.options.metadata]
         return Workload(
@@ -187,7 +188,7 @@ def _windows(flags: argparse.Namespace, streaming: bool) -> Windows | None:
 
 def _plan_watch(folder: str, options: ReadOptions) -> InputPlan:
     """Takes the columns from the first readable file in the folder, or else from --columns."""
-    if is_local(folder) and not os.path.isdir(folder):
+    if not is_remote(folder) and not os.path.isdir(folder):
         raise CorestreamError(f"--watch needs a folder, and {folder} is not one")
     errors = []
     for path in arrivals(folder)[:20]:
@@ -216,4 +217,4 @@ def _is_direct(flags: argparse.Namespace) -> bool:
 
 def _absolute(path: str) -> str:
     """Workers may run in another folder."""
-    return os.path.abspath(os.path.expanduser(path)) if is_local(path) else path.rstrip("/")
+    return absolute(os.path.expanduser(path))

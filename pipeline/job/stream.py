@@ -7,16 +7,18 @@ from dataclasses import replace
 from functools import partial
 
 from ...coresets import CorestreamError
-from ...readers.topics import KafkaTopic
+from ...coresets.wording import counted
+from ...readers.live.folder_feed import FolderFeed
+from ...readers.live.listing import arrivals, has_moved
+from ...readers.live.topics import KafkaTopic
 from ...runners.flags import parse_flags
 from ...runners.launch import Launch
-from ...transforms.sources.inbox import arrivals, has_moved
-from ...transforms.sources.journal import Feed, Journal, Reading
-from ...transforms.sources.watcher import FolderFeed
-from ..terminal.printing import counted, note, warn
+from ...store.folder import OutputFolder
+from ...store.journal import Journal
+from ...store.reading import Feed, Reading
+from ..terminal.printing import note, warn
 from .graph import build_graph
 from .outcome import Outcome
-from .output_folder import OutputFolder
 from .phases import shown_phases
 from .settings import Job
 from .settings import _absolute as absolute
@@ -42,7 +44,7 @@ def _last_on(source: object, journals: list[Journal]) -> Journal | None:
 
 def _was_read_by(journal: Journal, source: object) -> bool:
     if isinstance(source, KafkaTopic):
-        from ...transforms.sources.kafka.feed import is_read_to
+        from ...readers.live.kafka.feed import is_read_to
 
         return is_read_to(journal.last_cursor(), source)
     return has_moved(journal.source, str(source), journal.last_cursor())
@@ -94,7 +96,7 @@ def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> No
 
 def _feed(job: Job) -> Feed | None:
     if isinstance(job.topic, KafkaTopic):
-        from ...transforms.sources.kafka import KafkaFeed
+        from ...readers.live.kafka.feed import KafkaFeed
 
         return KafkaFeed(job.topic, job.plan.options)
     return FolderFeed(job.watched, job.plan.options) if job.watched else None

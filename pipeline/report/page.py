@@ -16,10 +16,11 @@ from matplotlib import rc_context
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
 from ...coresets.format.contents import Window
+from ...coresets.wording import listed
 from ...readers.periods import find_zone
-from ..stored.selection import Selection, Slot, describe
-from ..terminal.printing import listed, percent, progress
-from ..terminal.times import short_time
+from ...store.selection import Selection, Slot, describe
+from ...store.times import short_time
+from ..terminal.printing import percent, progress
 from . import plots
 from .clustering import clustering_sections
 from .embedding import embedding_sections

@@ -16,7 +16,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from ...coresets.format.contents import Window
-from ..terminal.printing import printable
+from ...coresets.wording import printable
 
 P = ParamSpec("P")
 INK, MUTED, GRID, ACCENT = "#1c2733", "#64707d", "#e6eaee", "#2f6fb3"

@@ -10,8 +10,9 @@ from ...coresets import Summary
 from ...coresets.analysis.regression import Fit, influences, regress
 from ...coresets.embedding.problem import INTERCEPT
 from ...coresets.kept import Record
+from ...coresets.wording import listed
 from .centers import describe_row
-from .printing import listed, print_table, warn
+from .printing import print_table, warn
 
 DECIDING_ROWS = 8
 MOST_DIGITS = 7

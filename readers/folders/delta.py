@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...coresets.errors import CorestreamError
-from ..files import is_remote
-from . import store
-from .store import Entry
+from .. import filesystem
+from ..filesystem import is_remote
+from .entry import Entry
 
 # The features that leave the files plain Parquet, or that are dealt with here.
 READABLE = {
@@ -56,9 +56,9 @@ def delta_files(root: str) -> list[Entry]:
 def _resolved(root: str, uri: str) -> str:
     """The log has paths from the table's folder, or whole URIs; both are escaped."""
     if uri.startswith("file:"):
-        return store.absolute(url2pathname(urlsplit(uri).path))
+        return filesystem.absolute(url2pathname(urlsplit(uri).path))
     path = unquote(uri)
-    return path if is_remote(path) else store.absolute(os.path.join(root, path))
+    return path if is_remote(path) else filesystem.absolute(os.path.join(root, path))
 
 
 def _unreadable(root: str, feature: str) -> CorestreamError:
@@ -92,7 +92,7 @@ def _live_rows(table: Any, root: str) -> dict[str, np.ndarray]:
         path = Path(_resolved("", uri))
         own = os.path.join(root, path.relative_to(inside)) if inside in path.parents else str(path)
         flags = mask.values.to_numpy(zero_copy_only=False)
-        live[store.absolute(own)] = ~np.packbits(~flags)  # the rows past the mask are live
+        live[filesystem.absolute(own)] = ~np.packbits(~flags)  # the rows past the mask are live
     return live
 
 
@@ -102,14 +102,14 @@ def _local_log(root: str) -> Iterator[str]:
     if not is_remote(root):
         yield root
         return
-    paths, first = store.beneath(f"{root}/_delta_log"), 0
+    paths, first = filesystem.beneath(f"{root}/_delta_log"), 0
     if (marker := f"{root}/_delta_log/_last_checkpoint") in paths:
-        first = json.loads(store.content(marker))["version"]
+        first = json.loads(filesystem.read_file(marker))["version"]
     with tempfile.TemporaryDirectory() as folder:
         for path in paths:
             version = re.match(r"\d{20}", os.path.basename(path))
             copy = Path(folder + path[len(root) :])
             if (not version or int(version[0]) >= first) and ".." not in copy.parts:
                 copy.parent.mkdir(parents=True, exist_ok=True)
-                copy.write_bytes(store.content(path))
+                copy.write_bytes(filesystem.read_file(path))
         yield folder

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...coresets.errors import CorestreamError
-from ..files import format_by_name, is_remote
+from .. import filesystem
+from ..files import format_by_name
+from ..filesystem import is_remote
 from ..outputs import REJECTS_NAME, SUMMARY_NAME
-from . import store
+from .entry import Entry
 from .names import HIDDEN, is_data, is_leftover, parts
-from .store import Entry
 from .tables import TABLE_FILE, Tables
 
 
@@ -41,7 +42,7 @@ def find_files(patterns: Sequence[str], warnings: list[str]) -> list[Entry]:
             if _is_passed_over(match, pattern, alone=len(patterns) == 1):
                 continue
             for entry in _entries(match, tables, warnings, skipped):
-                if (identity := store.absolute(entry.path)) not in found:
+                if (identity := filesystem.absolute(entry.path)) not in found:
                     found[identity] = entry
                 elif "**" not in pattern:
                     warnings.append(f"{entry.path} is named twice and is read once")
@@ -58,13 +59,13 @@ def find_files(patterns: Sequence[str], warnings: list[str]) -> list[Entry]:
 
 def _matches(pattern: str) -> list[_Match]:
     if is_remote(pattern):
-        if (files := store.matching(pattern)) or "*" in pattern:
+        if (files := filesystem.matching(pattern)) or "*" in pattern:
             return [_Match(path, {path: size}) for path, size in files.items()]
-        files = store.matching(f"{pattern.rstrip('/')}/**")
+        files = filesystem.matching(f"{pattern.rstrip('/')}/**")
         return [_Match(pattern, dict(files))] if files else []
     paths = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
     return [
-        _Match(path, dict.fromkeys(store.beneath(path) if os.path.isdir(path) else [path]))
+        _Match(path, dict.fromkeys(filesystem.beneath(path) if os.path.isdir(path) else [path]))
         for path in paths
     ]
 
@@ -84,7 +85,7 @@ def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
 
 def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[str]) -> list[Entry]:
     """The files of a match. A table's log, not its folder, says which files are its own."""
-    top = store.absolute(match.path)
+    top = filesystem.absolute(match.path)
     entries, loose, whole = [], [], set()
     for path in match.files:
         inner = path[len(match.path) :]
@@ -96,7 +97,7 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
         elif not is_data(inner):
             continue
         elif root and TABLE_FILE.search(path):
-            if entry := tables.files(root).get(store.absolute(path)):
+            if entry := tables.files(root).get(filesystem.absolute(path)):
                 entries.append(replace(entry, path=path))
             elif not path.endswith(".json"):
                 skipped.append(path)
@@ -109,7 +110,7 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
 
 def _entry(path: str, match: _Match) -> Entry:
     size = match.files[path]
-    return Entry(path, store.size_of(path) if size is None else size)
+    return Entry(path, filesystem.size_of(path) if size is None else size)
 
 
 def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:

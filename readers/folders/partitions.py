@@ -9,8 +9,9 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
+from ..filesystem import absolute
+from .entry import Entry
 from .names import parts
-from .store import Entry, absolute
 
 NULL = "__HIVE_DEFAULT_PARTITION__"
 

@@ -5,11 +5,11 @@ import os
 import re
 from collections.abc import Callable, Iterable
 
-from ...coresets.errors import CorestreamError
-from ..files import is_remote, named_errors
-from . import store
+from ...coresets.errors import CorestreamError, named_errors
+from .. import filesystem
+from ..filesystem import is_remote
 from .delta import delta_files
-from .store import Entry
+from .entry import Entry
 
 # What a table may own. Other files that lie in its folder can still be named and read.
 TABLE_FILE = re.compile(r"\.(parquet|arrow|avro|orc|lance|metadata\.json)$|\bstate\.json$")
@@ -23,22 +23,22 @@ REFUSED = {
 
 def _dataset_files(root: str, split: str | None = None) -> Iterable[Entry]:
     """As Hugging Face's `save_to_disk` leaves it."""
-    state = json.loads(store.content(f"{root}/state.json"))
+    state = json.loads(filesystem.read_file(f"{root}/state.json"))
     if state.get("_indices_data_files"):
         raise ValueError("it is a selection of its files' rows; save it after .flatten_indices()")
     for shard in state["_data_files"]:
-        path = store.absolute(f"{root}/{shard['filename']}")
-        yield Entry(path, store.size_of(path), {"split": split} if split else None)
+        path = filesystem.absolute(f"{root}/{shard['filename']}")
+        yield Entry(path, filesystem.size_of(path), {"split": split} if split else None)
 
 
 def _split_files(root: str) -> Iterable[Entry]:
     """A `DatasetDict`. To save one over another leaves the folders of its former splits."""
-    for split in json.loads(store.content(f"{root}/dataset_dict.json"))["splits"]:
+    for split in json.loads(filesystem.read_file(f"{root}/dataset_dict.json"))["splits"]:
         yield from _dataset_files(f"{root}/{split}", split)
 
 
 def _is_dataset(folder: str) -> bool:
-    return store.holds(folder, "state.json") and b'"_data_files"' in store.content(
+    return filesystem.holds(folder, "state.json") and b'"_data_files"' in filesystem.read_file(
         f"{folder}/state.json"
     )
 
@@ -47,13 +47,13 @@ def _committed_files(root: str) -> Iterable[Entry]:
     """The output of a Spark stream, in which a batch that failed leaves files behind."""
     logs = [
         path
-        for path in store.beneath(f"{root}/_spark_metadata")
+        for path in filesystem.beneath(f"{root}/_spark_metadata")
         if re.search(r"[/\\]\d+(\.compact)?$", path)
     ]
-    lines = (line for log in logs for line in store.content(log).splitlines()[1:])
+    lines = (line for log in logs for line in filesystem.read_file(log).splitlines()[1:])
     names = {json.loads(line)["path"].rpartition("/")[2] for line in lines if line.strip()}
-    paths = (path for path in store.beneath(root) if os.path.basename(path) in names)
-    return [Entry(path, store.size_of(path)) for path in paths]
+    paths = (path for path in filesystem.beneath(root) if os.path.basename(path) in names)
+    return [Entry(path, filesystem.size_of(path)) for path in paths]
 
 
 def _refusal(kind: str) -> Callable[[str], Iterable[Entry]]:
@@ -67,14 +67,14 @@ def _refusal(kind: str) -> Callable[[str], Iterable[Entry]]:
 
 
 def _lister(folder: str) -> Callable[[str], Iterable[Entry]] | None:
-    if store.holds(folder, "_delta_log/"):  # first, since it may also have Iceberg's metadata
+    if filesystem.holds(folder, "_delta_log/"):  # first, since it may also have Iceberg's metadata
         return delta_files
     for marker, kind in REFUSED.items():
-        if store.holds(folder, marker):
+        if filesystem.holds(folder, marker):
             return _refusal(kind)
-    if store.holds(folder, "_spark_metadata/"):
+    if filesystem.holds(folder, "_spark_metadata/"):
         return _committed_files
-    if store.holds(folder, "dataset_dict.json"):
+    if filesystem.holds(folder, "dataset_dict.json"):
         return _split_files
     return _dataset_files if _is_dataset(folder) else None
 
@@ -90,7 +90,7 @@ class Tables:
 
     def root_of(self, path: str) -> str | None:
         """The folder of the outermost table that this path lies in."""
-        folder = os.path.dirname(store.absolute(path))
+        folder = os.path.dirname(filesystem.absolute(path))
         if folder not in self._roots:
             if folder == path or folder.endswith(":"):
                 return None

@@ -11,8 +11,7 @@ from typing import Any
 
 import fastavro
 
-from ...coresets.errors import CorestreamError
-from ..files import first_line
+from ...coresets.errors import CorestreamError, first_line
 from .avro import MAGIC, _depth
 from .records import flat_record
 from .registry import Registry, UnknownSchema

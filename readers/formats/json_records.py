@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json as arrow_json
 
-from ...coresets.errors import CorestreamError
+from ...coresets.errors import CorestreamError, first_line
 from ..block import TOO_LARGE, UNREADABLE, WRONG_LENGTH, Fault
 from ..columns import cells
-from ..files import File, first_line
+from ..files import File
 from ..limits import MAX_LINE_BYTES, MAX_NESTING, MIB, check_columns
 from ..options import ReadOptions
 from ..selection import Selection

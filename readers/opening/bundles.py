@@ -8,9 +8,11 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from ...coresets.errors import named_errors
 from ..columns import cells
-from ..files import File, compression_of, named_errors, unpacked
-from ..folders.store import Entry, content
+from ..files import File, compression_of, unpacked
+from ..filesystem import read_file
+from ..folders.entry import Entry
 from ..limits import MIB
 from ..selection import Selection
 from ..source import MIN_RANGE_BYTES, Batch, Source, Wrapper, sample_rows
@@ -21,7 +23,7 @@ MANY_FILES = 16  # fewer are judged one by one; of more, this many give the samp
 
 def small_content(path: str) -> bytes | None:
     """A small file's content, decompressed; None if that is not small."""
-    data = content(path)
+    data = read_file(path)
     if compression := compression_of(data[:10]):
         data = unpacked(io.BytesIO(data), compression).read(4 * SMALL_BYTES + 1)
     return data if len(data) <= 4 * SMALL_BYTES else None

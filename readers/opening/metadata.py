@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...coresets.errors import CorestreamError
+from ...coresets.errors import CorestreamError, named_errors
 from ..columns import cells
 from ..columns.matching import listed
-from ..files import File, named_errors
-from ..folders.store import Entry, size_of
+from ..files import File
+from ..filesystem import size_of
+from ..folders.entry import Entry
 from ..formats.detect import open_source
 from ..formats.text import TextSource
 from ..options import ReadOptions

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from ...coresets.errors import named_errors
 from ..columns.matching import loose
-from ..files import File, named_errors
+from ..files import File
+from ..folders.entry import Entry
 from ..folders.partitions import partition_table
-from ..folders.store import Entry
 from ..formats.detect import open_source
 from ..options import ReadOptions
 from ..selection import Selection

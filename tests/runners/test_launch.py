@@ -6,7 +6,8 @@ import apache_beam as beam
 import pytest
 
 from corestream.coresets import CorestreamError
-from corestream.runners import dataflow, direct, flink, needs
+from corestream.readers import filesystem
+from corestream.runners import dataflow, direct, flink
 from corestream.runners.failures import plain_errors
 from corestream.runners.flags import parse_flags
 from corestream.runners.launch import prepare_launch
@@ -77,7 +78,7 @@ def test_what_cannot_work_is_refused_in_one_line(runner, flags, workload, cause)
     ],
 )
 def test_missing_google_clients_name_the_extra(monkeypatch, runner, flags, workload):
-    monkeypatch.setattr(needs, "find_spec", lambda name: None)
+    monkeypatch.setattr(filesystem, "find_spec", lambda name: None)
     with pytest.raises(CorestreamError, match="gcp extra"):
         prepare_launch(runner, flags.split(), workload)
 

@@ -23,13 +23,13 @@ from corestream.pipeline.job.graph import summarize
 from corestream.pipeline.job.limits import check_fits_dataflow
 from corestream.pipeline.job.settings import Job
 from corestream.readers import InputPlan, ReadOptions, Reject
-from corestream.readers.groups import Group
-from corestream.transforms import Windows, coders, panes
+from corestream.readers.groups import Group, GroupBatch
+from corestream.store.chains import Link
+from corestream.transforms import Windows, coders
 from corestream.transforms.coders import StateCoder
-from corestream.transforms.encode import _Part
-from corestream.transforms.late import _Entry
-from corestream.transforms.sink.chains import Link
-from corestream.transforms.sources.batches import Batch
+from corestream.transforms.steps import panes
+from corestream.transforms.steps.encode import _Part
+from corestream.transforms.steps.late import _Entry
 
 SAMPLES = Path(__file__).parent / "state"
 ROWS = np.random.default_rng(0).normal(size=(40_000, 3))
@@ -54,7 +54,7 @@ def todays_state(problem):
         "tip": panes._Tip(LINK, 2, 1),
         "part": _Part(0, 2, coreset),
         "ledger": _Entry(WINDOW, "key", {"": 4}, LINK, 7),
-        "batch": Batch([group], 7),
+        "batch": GroupBatch([group], 7),
     }
 
 

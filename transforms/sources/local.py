@@ -10,15 +10,16 @@ from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints import KV
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
-from .batches import Batch
+from ...readers.groups import GroupBatch
+from ...store.reading import Reading
+from .. import coders  # noqa: F401  (it registers the coder of a GroupBatch)
 from .follow import scripted
-from .journal import Reading
 
 PAUSE_SECONDS = 0.25  # after a poll that found nothing
 
 
 class ReadLocally(beam.PTransform):
-    """Emits (shard, Batch). When the reading ends, so does the stream, and all windows close."""
+    """Emits (shard, GroupBatch). When the reading ends, all windows close."""
 
     def __init__(self, reading: Reading, shards: int) -> None:
         super().__init__()
@@ -26,7 +27,7 @@ class ReadLocally(beam.PTransform):
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         batches = scripted(begin, self.events)
-        batches.element_type, batches.is_bounded = KV[int, Batch], False
+        batches.element_type, batches.is_bounded = KV[int, GroupBatch], False
         return batches
 
 
@@ -37,7 +38,7 @@ def _events(reading: Reading, shards: int) -> Iterator[Any]:
         if (now := time.time()) >= clock + PAUSE_SECONDS:
             yield test_stream.ProcessingTimeEvent(now - clock)
             clock = now
-        if isinstance(step, Batch):
+        if isinstance(step, GroupBatch):
             yield test_stream.ElementEvent([TimestampedValue((count % shards, step), watermark)])
             count += 1
             continue

@@ -9,10 +9,8 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 
 from ...readers import Block, ReadOptions, message_columns
+from ...readers.limits import BATCH_BYTES, BATCH_MESSAGES
 from ...readers.messages import message_blocks
-
-BATCH_MESSAGES = 16_384
-BATCH_BYTES = 4 * 2**20
 
 
 class ParseMessages(beam.PTransform):

@@ -3,7 +3,7 @@
 import apache_beam as beam
 from apache_beam.io.gcp.pubsub import ReadFromPubSub
 
-from ...readers.topics import PubSubTopic
+from ...readers.live.topics import PubSubTopic
 
 
 class ReadPubSub(beam.PTransform):

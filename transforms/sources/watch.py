@@ -14,8 +14,8 @@ from apache_beam.typehints import KV
 
 from ...coresets.errors import CorestreamError
 from ...readers import Block, ReadOptions
+from ...readers.live.folder_feed import FolderFeed
 from .follow import Follow
-from .watcher import FolderFeed
 
 VERSION = 1
 

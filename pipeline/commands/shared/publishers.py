@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import Any
 
 from ....coresets.errors import CorestreamError
-from ....readers.topics import KafkaTopic, PubSubTopic
+from ....readers.live.topics import KafkaTopic, PubSubTopic
 
 CONNECT_SECONDS = 15
 DELIVER_SECONDS = 60

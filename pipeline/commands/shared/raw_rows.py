@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ....coresets import CorestreamError, Summary
+from ....coresets.wording import listed
 from ....readers import Block, InputPlan, ReadOptions, plan_input, read_range
 from ....readers.columns.matching import NoSuchColumn
-from ...terminal.printing import listed, warn
+from ...terminal.printing import warn
 from ...terminal.progress_bar import progress_bar
 
 COLUMNS_HELP = "the input's names for the summary's columns, in the summary's order"

@@ -6,7 +6,7 @@ import pytest
 
 from corestream.coresets import Clustering, Summary
 from corestream.pipeline.commands import merge as command
-from corestream.pipeline.stored import publishing
+from corestream.store import publishing
 
 
 def test_counts_window_and_size(cli, days):

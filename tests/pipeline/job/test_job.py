@@ -14,7 +14,7 @@ import pytest
 
 from corestream.coresets import Summary
 from corestream.pipeline.cli import main
-from corestream.pipeline.job.output_folder import OutputFolder
+from corestream.store.folder import OutputFolder
 
 ROOT = Path(__file__).parents[3]
 CENTERS = np.array([[0.0, 0.0], [0.0, 50.0], [60.0, 0.0]])

@@ -16,7 +16,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from corestream.coresets import Summary
 from corestream.pipeline.cli import main
-from corestream.transforms.sources import journal, watcher
+from corestream.readers.live import folder_feed
+from corestream.store import reading
 
 JOB = (
     "cluster in -o out -k 1 --exact --watch --window 1m"
@@ -52,13 +53,13 @@ def contents():
 
 @pytest.fixture
 def files_read(monkeypatch):
-    read, names = watcher.FolderFeed.read, []
+    read, names = folder_feed.FolderFeed.read, []
 
     def spy(feed, piece):
         names.append(piece[0])
         return read(feed, piece)
 
-    monkeypatch.setattr(watcher.FolderFeed, "read", spy)
+    monkeypatch.setattr(folder_feed.FolderFeed, "read", spy)
     return names
 
 
@@ -80,8 +81,8 @@ def test_append_reads_only_new_files_even_if_the_first_are_gone(files_read, caps
 def test_each_row_counts_once_through_failures_at_random_steps(monkeypatch, seed):
     """A worker's error ends the engine on the spot, as a kill would."""
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(watcher, "POLL_FILES", 2)
-    monkeypatch.setattr(journal, "SETTLE_SECONDS", 0.3)
+    monkeypatch.setattr(folder_feed, "POLL_FILES", 2)
+    monkeypatch.setattr(reading, "SETTLE_SECONDS", 0.3)
     sent = Counter()
     for file in range(8):
         times = 30 * file - rng.integers(0, 90, 4)
@@ -112,7 +113,7 @@ def test_each_row_counts_once_through_failures_at_random_steps(monkeypatch, seed
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_the_open_windows(files_read, monkeypatch, capsys, sign):
     drop("1", (0, 10, "a"))
-    poll = watcher.FolderFeed.poll
+    poll = folder_feed.FolderFeed.poll
 
     def poll_then_signal(feed):
         if not (pieces := poll(feed)):
@@ -121,7 +122,7 @@ def test_a_signal_writes_the_open_windows(files_read, monkeypatch, capsys, sign)
         return pieces
 
     with monkeypatch.context() as patch:
-        patch.setattr(watcher.FolderFeed, "poll", poll_then_signal)
+        patch.setattr(folder_feed.FolderFeed, "poll", poll_then_signal)
         assert main(JOB.split()) == 130
     assert (numbers(), "--append goes on" in capsys.readouterr().err) == ([0], True)
     drop("2", (1, 20, "a"))
@@ -207,8 +208,8 @@ def test_a_disk_that_keeps_failing_fails_the_job_and_loses_no_row(monkeypatch, c
 
     drop("a", (1, 0, "x"))
     with monkeypatch.context() as patch:
-        patch.setattr(watcher, "RETRY_SECONDS", (0,))
-        patch.setattr(watcher, "read_range", fail)
+        patch.setattr(folder_feed, "RETRY_SECONDS", (0,))
+        patch.setattr(folder_feed, "read_range", fail)
         assert main(UNTIL_IDLE.split()) == 2
     assert "Input/output error" in capsys.readouterr().err.splitlines()[-1]
     assert main([*UNTIL_IDLE.split(), "--append"]) == 0

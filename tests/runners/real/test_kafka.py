@@ -11,7 +11,7 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from corestream.readers import ReadOptions, parse_topic
-from corestream.transforms.sources.kafka import KafkaFeed
+from corestream.readers.live.kafka.feed import KafkaFeed
 from tests.registry import schema_registry
 
 from .broker import PASSWORD, Topic

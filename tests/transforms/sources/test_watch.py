@@ -12,9 +12,9 @@ from apache_beam.testing.util import assert_that, equal_to
 from corestream.coresets import CorestreamError, Summary
 from corestream.pipeline.cli import main
 from corestream.readers import ReadOptions
+from corestream.readers.live import folder_feed as watching
+from corestream.readers.live import listing
 from corestream.transforms import WatchFolder
-from corestream.transforms.sources import inbox
-from corestream.transforms.sources import watcher as watching
 from corestream.transforms.sources.watch import Watcher
 
 OPTIONS = ReadOptions(columns=("x",), time_column="t", time_format="s")
@@ -159,7 +159,7 @@ def test_files_that_come_back_are_known_and_others_of_their_names_are_new(tmp_pa
 
 
 def test_only_so_many_names_of_files_that_left_are_kept(tmp_path, watcher, monkeypatch):
-    monkeypatch.setattr(inbox, "MOST_GONE", 3)
+    monkeypatch.setattr(listing, "MOST_GONE", 3)
     at = watcher.starts()[0]
     for number in range(20):
         drop(tmp_path, f"{number}.csv", number)

@@ -1,0 +1,24 @@
+"""A file of the input, as its folder or table describes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file of the input, and what its folder says of it.
+
+    Attributes:
+        partition: Values that all its rows share, from a table's log; None to go by its path.
+        columns: Its table's columns. An older file may lack some, which are then null.
+        live: A packed bit for each row, 0 if the row was deleted; None if none was.
+    """
+
+    path: str
+    size: int
+    partition: Mapping[str, Any] | None = None
+    columns: tuple[str, ...] = ()
+    live: np.ndarray | None = field(default=None, compare=False)

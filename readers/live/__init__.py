@@ -1,0 +1,1 @@
+"""Inputs that go on growing, read without Beam: a watched folder, and topics."""

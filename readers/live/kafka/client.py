@@ -1,0 +1,235 @@
+"""One connection to a topic: its partitions' offsets, and their messages from given offsets on."""
+
+import logging
+import threading
+import time
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    TIMESTAMP_NOT_AVAILABLE,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient
+
+from ....coresets.errors import CorestreamError
+from ...block import Block
+from ...messages import message_blocks
+from ...options import ReadOptions
+from ...periods import LAST
+from ..topics import KafkaTopic
+from .options import client_settings, start_of
+
+ANSWER_SECONDS = 5
+POLL_SECONDS = 0.05
+COMMIT_POLL_SECONDS = 0.005
+POLL_MESSAGES = 8192
+UNUSED_SECONDS = 120  # a kept connection is closed after this: its lane has moved elsewhere
+# The client retries all other errors by itself, and waiting mends them.
+HOPELESS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+)
+
+log = logging.getLogger("corestream")
+
+
+class Unreachable(Exception):
+    """The brokers did not answer, or not for every partition. They may yet."""
+
+
+class Message(NamedTuple):
+    partition: int
+    offset: int
+    payload: bytes
+    time: int  # microseconds; when it was created or appended, as the topic is set to keep
+
+
+class Client:
+    def __init__(self, topic: KafkaTopic) -> None:
+        self.topic, self.trouble = topic, ""
+        self.offsets: dict[int, int] = {}  # the next to read, for each assigned partition
+        self.commits = 0  # that have had no answer yet
+        self.settings: dict[str, Any] = {"log_level": 0, "error_cb": self._note}
+        self.settings |= client_settings(topic)
+        try:
+            self.consumer = Consumer(self.settings | {"on_commit": self._answered})
+        except KafkaException as error:
+            raise CorestreamError(f"cannot read {topic}: {error.args[0].str()}") from None
+
+    def _note(self, error: KafkaError) -> None:
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:  # which hides why they are
+            self.trouble = error.str()
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            if error.args[0].code() in HOPELESS:
+                raise CorestreamError(f"cannot read {self.topic}: {error.args[0].str()}") from None
+            self.seek({})
+            self.consumer.poll(0)  # hands over the errors of the connections
+            cause, self.trouble = self.trouble or error.args[0].str(), ""
+            raise Unreachable(f"cannot read {self.topic}: {cause}") from None
+
+    def ends(self) -> dict[int, int]:
+        """Where each partition ends now. An open transaction lies beyond its end."""
+        with self._asking():
+            name = self.topic.name
+            found = self.consumer.list_topics(name, ANSWER_SECONDS).topics[name]
+            if found.error:
+                raise KafkaException(found.error)
+        return self._marks(found.partitions, OFFSET_END)
+
+    def topic_id(self) -> int:
+        """Tells the topic from any other of its name. 0 if the brokers do not say."""
+        name = self.topic.name
+        with suppress(KafkaException):
+            asked = self._admin.describe_topics(
+                TopicCollection([name]), request_timeout=ANSWER_SECONDS
+            )
+            return asked[name].result().topic_id.get_least_significant_bits()
+        return 0
+
+    @cached_property
+    def _admin(self) -> AdminClient:
+        return AdminClient(self.settings)
+
+    def beginnings(self, partitions: Collection[int]) -> dict[int, int]:
+        return self._marks(partitions, OFFSET_BEGINNING)
+
+    def first_offsets(self, ends: Mapping[int, int]) -> dict[int, int]:
+        """Where a new job starts: at its group's offsets, or else as `auto.offset.reset` says."""
+        start, offsets = start_of(self.topic), {}
+        if "group.id" in self.topic.options and ends:
+            with self._asking():
+                found = self.consumer.committed(self._listed(ends), ANSWER_SECONDS)
+                offsets = {part: at for part, at in _offsets(found).items() if at >= 0}
+        if start == "none" and (lacking := ends.keys() - offsets):
+            raise CorestreamError(
+                f"{self.topic}: auto.offset.reset is none, and no offset is committed"
+                f" for partition {min(lacking)}"
+            )
+        return {**(ends if start == "latest" else self.beginnings(ends)), **offsets}
+
+    def _marks(self, partitions: Collection[int], which: int) -> dict[int, int]:
+        if not partitions:
+            return {}
+        with self._asking():
+            wanted = self._listed(dict.fromkeys(partitions, which))
+            return _offsets(self.consumer.offsets_for_times(wanted, ANSWER_SECONDS))
+
+    def _listed(self, offsets: Mapping[int, int]) -> list[TopicPartition]:
+        return [TopicPartition(self.topic.name, *pair) for pair in offsets.items()]
+
+    def seek(self, offsets: Mapping[int, int]) -> None:
+        """Keeps what has been fetched ahead, if the client stands at these offsets already."""
+        if offsets != self.offsets:
+            self.consumer.assign(self._listed(offsets))
+            self.offsets = dict(offsets)
+
+    def poll(self) -> list[Message]:
+        messages, now = [], time.time_ns() // 1000
+        for each in self.consumer.consume(POLL_MESSAGES, POLL_SECONDS):
+            partition: Any = each.partition()
+            offset: Any = each.offset()
+            if (error := each.error()) is None:
+                kind, stamp = each.timestamp()
+                is_time = kind != TIMESTAMP_NOT_AVAILABLE and 0 <= 1000 * stamp <= LAST
+                stamp = 1000 * stamp if is_time else now
+                messages.append(Message(partition, offset, each.value() or b"", stamp))
+                self.offsets[partition] = offset + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                # Past any transaction markers and aborted messages, which are never handed over.
+                self.offsets[partition] = offset
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                self._skip_deleted(partition)
+                break  # what follows was fetched before the seek, and will come again
+            elif error.code() in HOPELESS:
+                raise CorestreamError(f"cannot read {self.topic}: {error.str()}")
+        return messages
+
+    def _skip_deleted(self, partition: int) -> None:
+        offsets = dict(self.offsets)
+        self.seek({})
+        with suppress(Unreachable):  # the same error then comes again
+            wanted, oldest = offsets[partition], self.beginnings([partition])[partition]
+            log.warning(
+                f"{self.topic}: partition {partition} no longer has offset {wanted:,};"
+                f" going on from its oldest, {oldest:,}"
+            )
+            offsets[partition] = oldest
+        self.seek(offsets)
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Only shows the group's lag, so a failure is left for the next commit to mend."""
+        with suppress(KafkaException):
+            # The client's own wait has no end while the brokers are away.
+            self.consumer.commit(offsets=self._listed(offsets), asynchronous=True)
+            self.commits, deadline = self.commits + 1, time.monotonic() + ANSWER_SECONDS
+            while self.commits and time.monotonic() < deadline:
+                self.consumer.poll(COMMIT_POLL_SECONDS)
+
+    def _answered(self, *_: object) -> None:
+        self.commits -= 1
+
+    def close(self) -> None:
+        self.consumer.close()
+
+
+def check_topic(topic: KafkaTopic) -> None:
+    """Raises CorestreamError unless the topic can be read from this machine."""
+    try:
+        with closing(Client(topic)) as client:
+            client.ends()
+    except Unreachable as error:
+        raise CorestreamError(str(error)) from None
+
+
+def _offsets(found: list[TopicPartition]) -> dict[int, int]:
+    for each in found:
+        if each.error:
+            raise KafkaException(each.error)
+    return {each.partition: each.offset for each in found}
+
+
+_kept: dict[Hashable, tuple[Client, float]] = {}
+_lock = threading.Lock()
+
+
+@contextmanager
+def kept_client(topic: KafkaTopic, use: Hashable) -> Iterator[Client]:
+    """A client that outlives a bundle, with its connections and what it has fetched ahead.
+
+    They are kept by the process, since a runner hands one lane's steps to any copy of a DoFn.
+    """
+    key = topic.servers, topic.name, tuple(topic.options.items()), use
+    with _lock:
+        client, _ = _kept.pop(key, (None, 0))
+        long_ago = time.monotonic() - UNUSED_SECONDS
+        unused = [_kept.pop(other)[0] for other in list(_kept) if _kept[other][1] < long_ago]
+    for each in unused:
+        each.close()
+    client = client or Client(topic)
+    try:
+        yield client
+    finally:
+        with _lock:
+            _kept[key] = client, time.monotonic()
+
+
+def blocks_of(batch: list[Message], topic: KafkaTopic, options: ReadOptions) -> Iterator[Block]:
+    payloads, times = [each.payload for each in batch], [each.time for each in batch]
+    return message_blocks(payloads, options, times, str(topic))

@@ -1,0 +1,65 @@
+"""The names of the files in an output folder."""
+
+import hashlib
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coresets.format.contents import Window
+from ..coresets.format.summary import Summary
+
+SUFFIX = ".avro"
+UNFINISHED = "_UNFINISHED"
+STAGING = ".staging"  # where files wait until all of them can be published together
+EARLIER = ".earlier"
+SET_ASIDE = ".aside"
+JOURNALS = ".journal"
+DROPPED_PANE = 2**31 - 1  # the last pane, which counts the rows too late for any other
+
+NAME_PARTS = re.compile(r"(.*?)(?:-pane(\d+)|(-late))?(?:\.run(\d+))?\.avro")
+
+
+class Name(NamedTuple):
+    stem: str  # the part that tells the window and the key
+    index: int  # type: ignore[assignment]
+    run: int
+
+
+def summary_name(summary: Summary, run: int = 1) -> str:
+    """A name that only this window, key and pane have, and that is safe whatever the key is."""
+    name = stem_of(summary.window, summary.key)
+    if summary.pane.index == DROPPED_PANE:
+        name += "-late"
+    elif summary.pane.index:  # never its timing, which may differ when the pane is replayed
+        name += f"-pane{summary.pane.index:04}"
+    return name + (f".run{run}" if run > 1 else "") + ".avro"
+
+
+def stem_of(window: Window | None, key: str | None) -> str:
+    """A window is named by its start in UTC, whatever its zone."""
+    parts = ["summary"]
+    if window:
+        start = np.datetime_as_string(np.datetime64(window.start, "us"))
+        parts.append(re.sub(r"[-:.]", "", start.removesuffix(".000000")) + "Z")
+    if key is not None:
+        # The hash tells apart keys that differ only in case, in punctuation, or further on.
+        readable = re.sub(r"[^A-Za-z0-9]+", "_", key)[:40]
+        parts += [readable, _digest(key.encode(errors="surrogatepass"))]
+    return "-".join(parts)
+
+
+def parse_name(name: str) -> Name:
+    """A name that is no summary's belongs to run 0."""
+    if not (parts := NAME_PARTS.fullmatch(name)):
+        return Name(name, 0, 0)
+    stem, index, late, run = parts.groups()
+    return Name(stem, DROPPED_PANE if late else int(index or 0), int(run or 1))
+
+
+def rejects_name(content: bytes, run: int = 1) -> str:
+    return f"rejects-{_digest(content + b'%d' % run if run > 1 else content)}.jsonl"
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=8).hexdigest()

@@ -1,0 +1,66 @@
+"""Replaces files of a folder all together, so that a job killed on the way changes nothing.
+
+Copies of the files to be removed go to a hidden folder. A marker then lists the files to be added,
+and for as long as it is there, the folder stands for what it was. Removing the marker commits.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+
+from ..readers.filesystem import (
+    clear_folder,
+    copy_file,
+    delete_files,
+    exists,
+    join,
+    list_folder,
+    move_files,
+    read_file,
+    sync_files,
+    write_file,
+)
+from .names import EARLIER, UNFINISHED, parse_name
+
+
+def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> None:
+    """Moves the files at `added`'s paths in under their names, and removes those of other names."""
+    earlier = join(folder, EARLIER)
+    try:
+        sync_files(added.values())
+        for name in removed:
+            copy_file(join(folder, name), join(earlier, name))
+        marker = write_file(folder, UNFINISHED, json.dumps({"added": list(added)}).encode())
+        move_files((path, join(folder, name)) for name, path in added.items())
+        delete_files([join(folder, name) for name in removed if name not in added])
+        delete_files([marker])
+    finally:
+        roll_back(folder)
+
+
+def roll_back(folder: str) -> None:
+    """Undoes a `publish` that did not finish. It may itself be stopped, and run again."""
+    marker = join(folder, UNFINISHED)
+    if exists(marker):
+        copies = list_folder(join(folder, EARLIER))
+        delete_files([join(folder, name) for name in _added(folder) if name not in copies])
+        for name, file in copies.items():
+            copy_file(file.path, join(folder, name))
+        delete_files([marker])
+    clear_folder(join(folder, EARLIER))
+
+
+def files_before(folder: str) -> dict[str, str]:
+    """For a folder that has the marker, the path at which each of its former files now is."""
+    added = set(_added(folder))
+    kept = {name: file for name, file in list_folder(folder).items() if name not in added}
+    files = kept | list_folder(join(folder, EARLIER))
+    return {name: files[name].path for name in sorted(files)}
+
+
+def _added(folder: str) -> list[str]:
+    """A marker may also be empty, or hold only the number of the run whose files are incomplete."""
+    marker = json.loads(read_file(join(folder, UNFINISHED)).strip() or b"1")
+    names = list_folder(folder)
+    if isinstance(marker, dict):
+        return [name for name in marker["added"] if name in names]
+    return [name for name in names if name.startswith("summary") and parse_name(name).run >= marker]

@@ -1,1 +1,0 @@
-"""What the steps, sources and sink all use: counters, progress and remote folders."""

@@ -1,1 +1,0 @@
-"""Where summaries and rejects go, and under what names."""

@@ -1,0 +1,45 @@
+"""The steps from blocks to summaries, joined.
+
+source → blocks of rows → windows → key by shard
+  → CrudeFilter     stateful, per shard and window
+  → Combine         refined sampler, then merge-and-reduce
+       ├→ Solve → the anchor ═══════════════╗ side input, or joined by key
+       └→ coreset, in shards ───→ Encode ◄══╝
+
+Runners match saved state by the names of the steps, so those must not change.
+"""
+
+from typing import NamedTuple
+
+import apache_beam as beam
+
+from ...coresets.problem import Problem
+from ..windows import Windows
+from .combine import CombineCoresets
+from .encode import Columns, Encode
+from .filter import FilterRows
+from .late import CountLate
+
+
+class Summarized(NamedTuple):
+    summaries: beam.PCollection  # in their windows
+    rejects: beam.PCollection
+    late: beam.PCollection | None  # for a stream with a cut-off, the Summaries that count its drops
+
+
+def summarize_blocks(
+    blocks: beam.PCollection,
+    problem: Problem,
+    columns: Columns,
+    windows: Windows | None,
+    seed: int,
+    keyed: bool,
+) -> Summarized:
+    combine = CombineCoresets.PerKey if keyed else CombineCoresets.Globally
+    samples, rejects, receipts = blocks | "FilterRows" >> FilterRows(problem, windows, seed)
+    coresets = samples | "Combine" >> combine(problem, seed)
+    summaries = coresets | "Encode" >> Encode(problem, columns, seed)
+    if blocks.is_bounded or windows is None or windows.allowed_lateness is None:
+        return Summarized(summaries, rejects, None)
+    dropped = (receipts, coresets) | "CountLate" >> CountLate()
+    return Summarized(summaries, rejects, dropped | "EncodeLate" >> Encode(problem, columns, seed))

@@ -1,0 +1,163 @@
+"""Counts the rows that Beam dropped for coming after a cut-off.
+
+A DoFn cannot see the watermark, so it cannot tell which rows will be dropped. Instead a ledger in
+the global window, where nothing is late, sets what was read against what reached a coreset.
+"""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.coders import VarIntCoder
+from apache_beam.transforms.timeutil import TimeDomain
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Duration, Timestamp
+
+from ...coresets.format.contents import Pane, Window
+from ...coresets.sample import Sample, Tally
+from ...store.chains import Link
+from ...store.names import DROPPED_PANE
+from .. import counters
+from ..coders import StateCoder, coded
+from ..windows import MILLISECOND, NEVER, duration
+from .filter import Receipt
+from .panes import Coreset
+
+ACCEPTED = ""  # in a balance, beside the reasons of rejects
+WARNING_SECONDS = 10
+
+_last_warning = -math.inf
+
+
+@coded("ledger")
+@dataclass(frozen=True)
+class _Entry:
+    """What was read less what was kept, the last pane, and the last position read."""
+
+    window: Window
+    key: str | None
+    balance: dict[str, int]
+    last: Link
+    position: int
+
+    def __add__(self, other: "_Entry") -> "_Entry":
+        balance = Counter(self.balance)
+        balance.update(other.balance)
+        last = max(self.last, other.last, key=lambda link: link.stop)
+        return _Entry(self.window, self.key, balance, last, max(self.position, other.position))
+
+
+class CountLate(beam.PTransform):
+    """From (receipts, coresets) to a Coreset without points as a window expires or drops rows.
+
+    Its tally holds all that the window and key have dropped so far, so each replaces the last.
+    Windows without a cut-off drop nothing, and give nothing here.
+    """
+
+    @beam.typehints.no_annotations
+    def expand(self, inputs: tuple[beam.PCollection, beam.PCollection]) -> beam.PCollection:
+        receipts, coresets = inputs
+        if coresets.windowing.allowed_lateness == NEVER:
+            return receipts | "None" >> beam.FlatMap(lambda _: ()).with_output_types(Coreset)
+        hint = tuple[tuple[int, str], _Entry]
+        read = receipts | "Read" >> beam.Map(_read).with_output_types(hint)
+        fired = getattr(coresets, "fired", coresets)
+        kept = fired | "Kept" >> beam.Map(_kept).with_output_types(hint)
+        links = coresets | "Links" >> beam.Map(_linked).with_output_types(hint)
+        ledger = _LedgerFn(coresets.windowing.allowed_lateness)
+        return (
+            (
+                read | "AllReads" >> _unwindowed(),
+                kept | "AllKept" >> _unwindowed(),
+                links | "AllLinks" >> _unwindowed(),
+            )
+            | "All" >> beam.Flatten()
+            | "Ledger" >> beam.ParDo(ledger).with_output_types(Coreset)
+        )
+
+
+def _unwindowed() -> beam.WindowInto:
+    return beam.WindowInto(GlobalWindows())
+
+
+def _read(receipt: Receipt) -> Any:
+    balance = Counter(reject.reason for reject in receipt.rejects)
+    balance[ACCEPTED] = receipt.rows
+    return _entry(receipt.window, receipt.key, balance, Link(), receipt.position)
+
+
+def _kept(coreset: Coreset) -> Any:
+    tally = coreset.sample.tally
+    balance = Counter({reason: -count for reason, count in tally.rejects.items()})
+    balance[ACCEPTED] = -tally.rows
+    return _entry(coreset.window, coreset.key, balance, Link(), 0)
+
+
+def _linked(coreset: Coreset) -> Any:
+    return _entry(coreset.window, coreset.key, {}, coreset.link or Link(), 0)
+
+
+def _entry(window: Window | None, key: str | None, *rest: Any) -> Any:
+    if window is None:
+        raise ValueError("CountLate needs the receipts of a FilterRows that was given `windows`")
+    return (window.start, key or ""), _Entry(window, key, *rest)
+
+
+def _warn(count: int, window: Window) -> None:
+    global _last_warning
+    if time.monotonic() - _last_warning >= WARNING_SECONDS:
+        _last_warning = time.monotonic()
+        logging.getLogger("corestream").warning(
+            "warning: rows are being dropped as late, such as %s of the window from %sZ;"
+            " without --allowed-lateness all would be kept",
+            *(f"{count:,}", np.datetime64(window.start // 10**6, "s")),
+        )
+
+
+class _LedgerFn(beam.DoFn):
+    ENTRY = ReadModifyWriteStateSpec("entry", StateCoder())
+    REPORTED = ReadModifyWriteStateSpec("reported", VarIntCoder())
+    CLOSING = TimerSpec("closing", TimeDomain.WATERMARK)
+
+    def __init__(self, lateness: Duration) -> None:
+        self.lateness = lateness
+
+    def process(
+        self,
+        element: Any,
+        state: Any = beam.DoFn.StateParam(ENTRY),  # noqa: B008
+        closing: Any = beam.DoFn.TimerParam(CLOSING),  # noqa: B008
+    ) -> None:
+        _, entry = element
+        before = state.read()
+        state.write(before + entry if before else entry)
+        # For a window that has already expired, this fires at once.
+        closing.set(Timestamp(micros=entry.window.end) + self.lateness + duration(MILLISECOND))
+
+    @on_timer(CLOSING)
+    def close(
+        self,
+        state: Any = beam.DoFn.StateParam(ENTRY),  # noqa: B008
+        reported: Any = beam.DoFn.StateParam(REPORTED),  # noqa: B008
+    ) -> Iterator[Coreset]:
+        if not (entry := state.read()):
+            return
+        dropped = +Counter(entry.balance)
+        late = dropped.pop(ACCEPTED, 0)
+        counters.ROWS_LATE.inc(more := late - (reported.read() or 0))
+        if more > 0:
+            _warn(more, entry.window)
+        reported.write(late)
+        if late or dropped:
+            # The count ends its window's chain, so a replay in which the rows are on time ousts it.
+            tally = Tally(rejects=dict(dropped), late=late, position=entry.position)
+            link = entry.last.followed_by(f"{entry.last.id}+{late + tally.rejected}", tally)
+            pane = Pane(DROPPED_PANE, "late")
+            yield Coreset(Sample.of_tally(tally), entry.window, pane, entry.key, link)
