@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ..coresets.errors import CorestreamError, named_errors
 from .block import Block
-from .columns.choice import check_whole, default_columns, left_out
+from .columns.choice import check_whole, default_columns, unused_columns
 from .columns.convert import to_block
 from .columns.matching import select
 from .columns.survey import EMPTY, Survey, survey
@@ -25,6 +25,10 @@ from .source import Source
 MAX_WARNINGS = 20
 
 Item = TypeVar("Item")
+
+
+class NoRows(CorestreamError):
+    """Every file of the input is empty, or has only a header."""
 
 
 @dataclass(frozen=True)
@@ -58,20 +62,25 @@ class InputPlan:
         options: The options given, with `columns` filled in. Planning another file with them, as
             a watched folder does, gives rows of the same columns.
         columns: The name of each coordinate of a row; a target is the last.
-        left_out: Columns that are neither used nor have a role, each with why: "name (text)".
+        unused: The name of each column that is neither used nor has a role, and the reason.
         warnings: Lines to show the user.
         ranges: In input order.
     """
 
     options: ReadOptions
     columns: tuple[str, ...]
-    left_out: tuple[str, ...]
+    unused: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     ranges: tuple[FileRange, ...]
 
     @property
     def size(self) -> int:
         return sum(part.size for part in self.ranges)
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """The unused columns as text for people to read, such as "city (text)"."""
+        return tuple(f"{name} ({reason})" for name, reason in self.unused)
 
 
 def plan_input(patterns: Sequence[str], options: ReadOptions, shards: int = 1) -> InputPlan:
@@ -99,7 +108,7 @@ def _plan(
     sources = [found.source for found in surveys]
     empty = [found.names.where for found in surveys if found.is_empty]
     if len(empty) == len(surveys):
-        raise CorestreamError(f"{empty[0] if empty else 'the input'} has no rows")
+        raise NoRows(f"{empty[0] if empty else 'the input'} has no rows")
     warnings += [f"{path} has no rows" for path in empty]
     surveys = [found for found in surveys if not found.is_empty]
 
@@ -123,7 +132,7 @@ def _plan(
     warnings = list(dict.fromkeys(warnings))
     if len(warnings) > MAX_WARNINGS:
         warnings[MAX_WARNINGS:] = [f"and {len(warnings) - MAX_WARNINGS:,} more warnings"]
-    unused = tuple(left_out(surveys, selections, by_default))
+    unused = tuple(unused_columns(surveys, selections, by_default).items())
     options = replace(options, columns=columns)
     return InputPlan(options, columns, unused, tuple(warnings), tuple(ranges))
 

@@ -11,6 +11,7 @@ from ...coresets import Clustering, CorestreamError, Summary
 from ...coresets.memory import DEFAULT_MEMORY, amount
 from ...coresets.stream.merging import check_mergeable
 from ...coresets.wording import counted, listed
+from ...readers.columns.survey import TEXT
 from ...runners.file_systems import use_flags
 from ...runners.flags import parse_flags
 from ...runners.launch import Launch, prepare_launch
@@ -83,13 +84,12 @@ def _run_batch(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> No
 def _describe(job: Job) -> None:
     plan = job.plan
     note(f"using {counted(len(plan.columns), 'column')}: {listed(plan.columns, 20)}")
-    if plan.left_out:
+    if plan.unused:
         reasons = defaultdict(list)
-        for entry in plan.left_out:
-            name, _, reason = entry.rpartition(" (")
+        for name, reason in plan.unused:
             reasons[reason].append(name)
-        parts = [f"{listed(names, 20)} ({why}" for why, names in reasons.items()]
-        if job.problem.name == "embedding" and "text)" in reasons:
+        parts = [f"{listed(names, 20)} ({why})" for why, names in reasons.items()]
+        if job.problem.name == "embedding" and TEXT in reasons:
             parts.append("--categorical makes indicators of text")
         note("leaving out " + "; ".join(parts))
     _note_smaller_size(job.problem, len(plan.columns))

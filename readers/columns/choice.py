@@ -8,7 +8,7 @@ from itertools import islice
 from ...coresets.errors import CorestreamError
 from ..selection import Selection
 from .matching import listed, role_names
-from .survey import CUT, EMPTY, NUMBER, VECTOR, Survey
+from .survey import CUT, EMPTY, NUMBER, VECTOR, Column, Survey
 
 # What pandas and Dask call an index that had no name.
 INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)*")
@@ -31,15 +31,18 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
     cut = [name for name, kind in kinds.items() if kind == CUT]  # `check_whole` refuses these
     chosen = vectors or cut or [name for name, kind in kinds.items() if kind == NUMBER]
     if not chosen and options.target is None and not options.categorical:
-        found = ", ".join(f"{name[:60]!r} ({kind})" for name, kind in islice(kinds.items(), 8))
+        found = ", ".join(
+            f"{name[:60]!r} ({_described(kind, first.columns[name])})"
+            for name, kind in islice(kinds.items(), 8)
+        )
         raise CorestreamError(
             f"{first.names.where} has no numeric column to use"
             + (found and f": there are mostly missing or non-numeric values in {found}")
         )
     remarks = defaultdict(list)
     for name, column in first.columns.items():
-        if name in kinds and name not in first.source.aside and column.kind.startswith("text: "):
-            remarks[f"is left out as {column.kind}"].append(name)
+        if name in kinds and name not in first.source.aside and column.with_unit:
+            remarks[f"is left out as {_described(column.kind, column)}"].append(name)
         elif name in kinds and _is_index(name, first):
             remarks["looks like a row number and has no name, so it is left out"].append(name)
     for name in chosen:
@@ -49,6 +52,12 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
         subject = "column" if len(names) == 1 else "each of the columns"
         warnings.append(f"{subject} {listed(names)} {remark}")
     return tuple(chosen or first.names.require(options.categorical or [options.target or ""]))
+
+
+def _described(kind: str, column: Column) -> str:
+    if column.with_unit:
+        return f"{kind}: numbers with a unit, such as {column.with_unit!r}"
+    return kind
 
 
 def _is_index(name: str, survey: Survey) -> bool:
@@ -88,18 +97,18 @@ def _kind(name: str, surveys: Sequence[Survey]) -> str:
     return next((kind for kind in kinds if kind != EMPTY), EMPTY)
 
 
-def left_out(
+def unused_columns(
     surveys: Sequence[Survey], selections: Sequence[Selection], by_default: bool
-) -> list[str]:
-    """Each column that is not read, as "name (why)"."""
+) -> dict[str, str]:
+    """For each column that is not read, the reason."""
     first, used = surveys[0], set(selections[0].names)
     found = {}
     for name in first.source.names:
         if name not in used and not _is_field(name, first):
-            kind = _kind(name, surveys).split(":")[0] if by_default else "not in --columns"
+            kind = _kind(name, surveys) if by_default else "not in --columns"
             found[name] = "beside a vector column" if kind == NUMBER else kind
     for other in surveys[1:]:
         for name in other.source.names:
             if not first.names.get(name) and not _is_field(name, other):
                 found.setdefault(name, f"not in {first.names.where}")
-    return [f"{name} ({why})" for name, why in found.items()]
+    return found

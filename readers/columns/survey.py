@@ -23,7 +23,7 @@ from .convert import missing_numbers
 from .matching import Names, loose, named_columns, time_names
 from .times import UndecidedOrder, check_one_form, detect_time_format, joined_time, read_times
 
-NUMBER, VECTOR, EMPTY = "number", "vector", "empty"
+NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 CUT = "vectors cut short"
 # How far past the sample to look for the first value of an empty column.
 SEARCHED_BATCHES = 16
@@ -43,6 +43,7 @@ class Column:
         doubtful: A cell such as 1,234, whose value depends on the decimal mark.
         mixed: Whether it also has cells without any mark.
         remark: What to warn of if it is used by default.
+        with_unit: A cell such as `12 kg`, if most are like it.
     """
 
     kind: str
@@ -51,6 +52,7 @@ class Column:
     doubtful: str | None = None
     mixed: bool = False
     remark: str | None = None
+    with_unit: str | None = None
 
 
 @dataclass
@@ -224,8 +226,8 @@ def _judge_text(text: pa.Array) -> Column:
     if 2 * (point | comma).sum() < len(text):
         units = cells.matches(text, r"^-?([$€£¥] ?-?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]| [\pL°/]{1,4}))$")
         if 2 * units.sum() > len(text):
-            return Column(f"text: numbers with a unit, such as {text.filter(units)[0].as_py()!r}")
-        return Column("mostly text" if 10 * (point | comma).sum() > len(text) else "text")
+            return Column(TEXT, with_unit=text.filter(units)[0].as_py())
+        return Column("mostly text" if 10 * (point | comma).sum() > len(text) else TEXT)
     points, commas = (point & ~comma).sum(), (comma & ~point).sum()
     marked = cells.matches(text, "[.,]")
     doubtful = text.filter(point & comma & marked)

@@ -17,7 +17,7 @@ from ..block import UNREADABLE, Block, Reject
 from ..filesystem import exists, join
 from ..options import ReadOptions
 from ..periods import BEFORE_ALL
-from ..plan import plan_input, read_range
+from ..plan import NoRows, plan_input, read_range
 from .listing import MOST_PARTS, Files, Stamp, followed, listing, mark_of, part_way, unread
 
 LOG = logging.getLogger("corestream")
@@ -165,11 +165,11 @@ class FolderFeed:
         paths = [join(self.name, name) for name in names]
         try:
             plan = plan_input(paths, self.options, piece.count)
+        except NoRows:
+            return
         except CorestreamError as error:
             if piece.start and not _is_passing(error):
                 return  # the file's first piece has made it a reject
-            if str(error).endswith(" has no rows"):
-                return
             raise
         for part in plan.ranges[piece.start :: piece.count]:
             yield from read_range(plan, part)

@@ -23,11 +23,14 @@ def warmed(problem, rows=ROWS):
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_few_rows_pass_and_their_weights_make_up_for_the_rest(problem):
     weights = np.where(ROWS[:, 0] > 0, 50.0, 1.0)
-    sample = CrudeFilter(problem, seed=1).update(ROWS, weights)
-    points = sample.points
-    assert len(points) < len(ROWS) / 6
-    assert (sample.tally.rows, sample.tally.weight) == (len(ROWS), weights.sum())
-    np.testing.assert_allclose(points.weights @ abs(points.rows), weights @ abs(ROWS), rtol=0.03)
+    sums = []
+    for seed in range(16):
+        sample = CrudeFilter(problem, seed).update(ROWS, weights)
+        assert len(sample.points) < len(ROWS) / 6
+        assert (sample.tally.rows, sample.tally.weight) == (len(ROWS), weights.sum())
+        sums.append(sample.points.weights @ abs(sample.points.rows))
+    # One draw deviates by up to 1.3%, so the mean of sixteen by a sixth of this bound.
+    np.testing.assert_allclose(np.mean(sums, axis=0), weights @ abs(ROWS), rtol=0.02)
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
