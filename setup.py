@@ -1,14 +1,12 @@
-"""Installs the six source folders under the one namespace `corestream`."""
+"""Installs this folder as the package `corestream`, with the six source folders in it."""
 
 from setuptools import find_packages, setup
 
 LAYERS = ["pipeline", "runners", "transforms", "store", "readers", "coresets"]
+BENEATH = find_packages(include=[*LAYERS, *(f"{layer}.*" for layer in LAYERS)])
 
 setup(
-    package_dir={f"corestream.{layer}": layer for layer in LAYERS},
-    packages=[
-        f"corestream.{package}"
-        for package in find_packages(include=[*LAYERS, *(f"{layer}.*" for layer in LAYERS)])
-    ],
+    package_dir={"corestream": "."},
+    packages=["corestream", *(f"corestream.{package}" for package in BENEATH)],
     package_data={"": ["py.typed", "*.pyi", "*.avsc", "*.html", "*.css", "*.js"]},
 )

@@ -40,6 +40,8 @@ class Kept:
     def __init__(self, columns: Any) -> None:
         if hasattr(columns, "column_names"):
             columns = dict(zip(columns.column_names, columns.columns, strict=True))
+        elif hasattr(columns, "get_columns"):  # a Polars frame
+            columns = {series.name: series for series in columns.get_columns()}
         if not hasattr(columns, "items") or hasattr(columns, "dtype"):
             raise CorestreamError(
                 f"keep must map names to columns of values, not be a {type(columns).__name__}"
@@ -160,6 +162,8 @@ def _joined(own: str, given: str) -> str:
 def _column(name: Any, values: Any) -> Any:
     if hasattr(values, "to_pylist") or (isinstance(values, np.ndarray) and values.ndim):
         return values
+    if hasattr(values, "to_arrow"):  # a Polars series
+        return values.to_arrow()
     if hasattr(values, "iloc"):
         return values.array  # by position, and with its own types
     if isinstance(values, str | bytes | Mapping | np.ndarray) or not isinstance(values, Iterable):

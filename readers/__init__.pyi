@@ -1,6 +1,6 @@
 from .block import Block as Block
 from .block import Reject as Reject
-from .in_memory import checked_block as checked_block
+from .in_memory.arrays import checked_block as checked_block
 from .live.topics import parse_topic as parse_topic
 from .messages import message_columns as message_columns
 from .messages import read_messages as read_messages

@@ -34,6 +34,7 @@ class Reject:
         detail: The column at fault, or what the parser said.
         text: The start of the row as it was read.
         time, key: The row's time (microseconds since the epoch) and key, where they are known.
+        kept: The row's kept columns as a JSON object, spelt as in a summary; "" if none is kept.
     """
 
     source: str
@@ -43,6 +44,7 @@ class Reject:
     text: str = ""
     time: int | None = None
     key: str | None = None
+    kept: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ import os
 import zipfile
 from argparse import Namespace
 from importlib.metadata import distribution
-from importlib.resources import files
 from pathlib import Path
 
 LAYERS = ("pipeline", "runners", "transforms", "store", "readers", "coresets")
+TOP_FILES = ("__init__.py", "__init__.pyi", "py.typed")
 WHEEL = "Wheel-Version: 1.0\nGenerator: corestream\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 
@@ -54,9 +54,11 @@ def build_wheel(folder: Path) -> Path:
 
 
 def _source_files() -> dict[str, bytes]:
-    found = {}
+    # In an editable install the package is the project's folder, which holds much else.
+    package = Path(__file__).parents[1]
+    found = {f"corestream/{name}": (package / name).read_bytes() for name in TOP_FILES}
     for layer in LAYERS:
-        root = Path(str(files(f"corestream.{layer}")))
+        root = package / layer
         for path in sorted(root.rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:
                 found[f"corestream/{layer}/{path.relative_to(root).as_posix()}"] = path.read_bytes()

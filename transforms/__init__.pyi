@@ -1,5 +1,6 @@
 from .assign import Assign as Assign
 from .centers import Centers as Centers
+from .inference import ClusterModelHandler as ClusterModelHandler
 from .sinks import WriteRejects as WriteRejects
 from .sinks import WriteSummaries as WriteSummaries
 from .sources.files import ReadFiles as ReadFiles

@@ -1,26 +1,30 @@
 """Labels rows with the clusters of a summary."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import groupby
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Optional
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam.pvalue import AsSideInput, EmptySideInput
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.utils.windowed_value import WindowedValue
 
-from ..coresets.analysis.assign import Clusters
 from ..coresets.errors import CorestreamError
 from ..coresets.format.summary import Summary
 from ..coresets.parameters import check_type
-from ..readers import Block, ReadOptions, checked_block, message_columns
+from ..coresets.stream.merging import merge_summaries
+from ..readers import Block, checked_block
 from ..readers.columns.headers import unclaimed
-from ..readers.labels import label_block
-from ..readers.python_records import records_block
-from .rows import Gathering, fields_of, is_record, plain_fields, schema_of
+from .labeller import Labeller, stored_summary
+from .rows import Gathering, fields_of, is_record, schema_of
 
 ADDED = {"label": int, "distance": float, "outlier_score": float, "rejected": str}
+NO_SUMMARY = "no summary"  # why a row is rejected when its side input has no clusters
+# Fitting centers is slow, so a worker remembers the labellers of this many side inputs: more than
+# the windows that are usually open at once.
+REMEMBERED_LABELLERS = 16
 
 
 class Assign(beam.PTransform):
@@ -32,27 +36,43 @@ class Assign(beam.PTransform):
     Table for each block, with one row for each record, in order, and the block's carried columns.
     Their columns must be in the order of `summary.columns`.
 
+    >>> import apache_beam as beam
+    >>> from corestream import Clustering
+    >>> from corestream.transforms import Assign, Summarize
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     rows = pipeline | beam.Create([{"a": 1.0}, {"a": 1.0}, {"a": 9.0}])
+    ...     summaries = rows | Summarize(Clustering(2), ["a"])
+    ...     labelled = rows | Assign(beam.pvalue.AsSingleton(summaries))
+    ...     _ = labelled | beam.Filter(lambda row: row["a"] > 5) | beam.Map(print)
+    {'a': 9.0, 'label': 1, 'distance': 0.0, 'outlier_score': 0.75, 'rejected': None}
+
     Args:
-        summary: A clustering summary. Only its centers travel to the workers.
+        summary: A clustering `Summary`; or the path of a file, folder or glob of them, which are
+            read and merged when the graph is built; or a side input of one summary or several,
+            which are merged. Where a side input has no clusters, rows are rejected as "no summary".
         k: Fit this many centers on the summary, in place of the stored ones.
         columns: The fields of a Row or dict that stand for `summary.columns`, if they are named
             otherwise; or the one that holds them all as a vector.
     """
 
     def __init__(
-        self, summary: Summary, k: int | None = None, columns: Sequence[str] | None = None
+        self,
+        summary: Summary | str | os.PathLike[str] | AsSideInput,
+        k: int | None = None,
+        columns: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
-        check_type("summary", summary, Summary)
-        self.clusters, width = Clusters(summary, k), len(summary.columns)
-        nonzero = not summary.problem.accepts_zero_rows
-        self.options = ReadOptions(columns or summary.columns, nonzero=nonzero)  # type: ignore[arg-type]
-        if columns and len(names := self.options.columns or ()) == 1 < width:
-            self.options = replace(
-                self.options, columns=(f"{names[0]}[0]..{names[0]}[{width - 1}]",)
-            )
-        if columns and (given := len(message_columns(self.options))) != width:
-            raise CorestreamError(f"columns names {given} numbers, and the summary has {width}")
+        if isinstance(summary, beam.PCollection):
+            raise CorestreamError("give Assign a side input, such as AsSingleton(summaries)")
+        if isinstance(summary, str | os.PathLike):
+            summary = stored_summary(summary)
+        self.source: Labeller | AsSideInput
+        if isinstance(summary, AsSideInput):
+            self.source = summary
+        else:
+            check_type("summary", summary, Summary)
+            self.source = Labeller(summary, k, columns)
+        self.k, self.columns = k, columns
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         kind: Any = Any
@@ -60,46 +80,92 @@ class Assign(beam.PTransform):
             own = zip(unclaimed(list(schema), ADDED), schema.values(), strict=True)
             added: Any = [(name, Optional[each]) for name, each in ADDED.items()]  # noqa: UP045
             kind = RowTypeConstraint.from_fields([*own, *added])
+        step = beam.ParDo(_LabelFn(self.k, self.columns), self.source)
         return (
             rows
-            | "Label" >> beam.ParDo(_LabelFn(self.clusters, self.options)).with_output_types(Any)
+            | "Label" >> step.with_output_types(Any)
             # Beam loses what `finish_bundle` hands straight to a batched step, like WriteToParquet.
             | "Hand" >> beam.Map(lambda row: row).with_output_types(kind)
         )
 
 
 class _LabelFn(Gathering):
-    def __init__(self, clusters: Clusters, options: ReadOptions) -> None:
-        self.clusters, self.options = clusters, options
+    """Holds each element together with its labeller, since a side input differs by window."""
 
-    def holds(self, element: Any) -> bool:
+    def __init__(self, k: int | None, columns: Sequence[str] | None) -> None:
+        self.k, self.columns = k, columns
+        self.labellers: dict[tuple[str, ...], Labeller | None] = {}  # by their summaries' ids
+
+    def can_wait(self, element: Any) -> bool:
         return is_record(element)
 
+    def process(  # type: ignore[override]
+        self,
+        element: Any,
+        source: Any,
+        time: Any = beam.DoFn.TimestampParam,
+        window: Any = beam.DoFn.WindowParam,
+        pane: Any = beam.DoFn.PaneInfoParam,
+    ) -> Iterator[Any]:
+        labeller = source if isinstance(source, Labeller) else self._labeller_of(source)
+        yield from self.hold(WindowedValue((labeller, element), time, (window,), pane), element)
+
+    def _labeller_of(self, side_input: Any) -> Labeller | None:
+        """None if the side input is empty, or its summaries only count rejected or late rows."""
+        if side_input is None or isinstance(side_input, EmptySideInput):
+            return None
+        summaries = list(side_input) if isinstance(side_input, Iterable) else [side_input]
+        for summary in summaries:
+            check_type("the side input of Assign", summary, Summary)
+        # Sorted, so that all workers merge them in one order, and find the same centers.
+        summaries = sorted((one for one in summaries if one.shards), key=lambda one: one.id)
+        ids = tuple(one.id for one in summaries)
+        if ids and ids not in self.labellers:
+            if len(self.labellers) == REMEMBERED_LABELLERS:
+                del self.labellers[next(iter(self.labellers))]
+            self.labellers[ids] = Labeller(merge_summaries(summaries), self.k, self.columns)
+        return self.labellers.get(ids)
+
     def flush(self, held: list[WindowedValue]) -> Iterator[WindowedValue]:
-        for records, run in groupby(held, lambda one: is_record(one.value)):
-            if records:
-                yield from self._label_records(list(run))
+        records, others = defaultdict(list), []
+        for one in held:
+            labeller, element = one.value
+            if is_record(element):
+                records[labeller].append(one.with_value(element))
             else:
-                for one in run:
-                    yield from map(one.with_value, _label_blocks(one.value, self.clusters))
-
-    def _label_records(self, held: list[WindowedValue]) -> Iterator[WindowedValue]:
-        block = records_block([plain_fields(one.value) for one in held], self.options)
-        for one, added in zip(held, label_block(self.clusters, block).to_pylist(), strict=True):
-            own = fields_of(one.value)
-            if not ADDED.keys().isdisjoint(own):
-                own = dict(zip(unclaimed(list(own), ADDED), own.values(), strict=True))
-            fields = {**own, **added}
-            yield one.with_value(fields if isinstance(one.value, Mapping) else beam.Row(**fields))
+                others.append(one)
+        for labeller, group in records.items():
+            yield from _labelled_records(labeller, group)
+        for one in others:
+            yield from map(one.with_value, _labelled_blocks(*one.value))
 
 
-def _label_blocks(element: Any, clusters: Clusters) -> Iterator[pa.Table]:
-    width, nonzero = clusters.centers.shape[1], not clusters.problem.accepts_zero_rows
+def _labelled_records(
+    labeller: Labeller | None, records: list[WindowedValue]
+) -> Iterator[WindowedValue]:
+    values = [one.value for one in records]
+    table = labeller.of_records(values) if labeller else _unlabelled(len(values))
+    for one, added in zip(records, table.to_pylist(), strict=True):
+        own = fields_of(one.value)
+        if not added.keys().isdisjoint(own):
+            own = dict(zip(unclaimed(list(own), added), own.values(), strict=True))
+        fields = {**own, **added}
+        yield one.with_value(fields if isinstance(one.value, Mapping) else beam.Row(**fields))
+
+
+def _labelled_blocks(labeller: Labeller | None, element: Any) -> Iterator[pa.Table]:
     if isinstance(element, tuple):
-        element = element[1]
+        _, element = element  # a source's (shard, blocks)
     if hasattr(element, "shape"):
-        element = checked_block(element, width=width, nonzero=nonzero)
+        if labeller:
+            yield labeller.of_rows(element)
+            return
+        element = checked_block(element)
     for block in [element] if isinstance(element, Block) else element:
-        if len(block) and block.rows.shape[1] != width:
-            raise CorestreamError(f"rows have {block.rows.shape[1]} columns, the summary {width}")
-        yield label_block(clusters, block)
+        yield labeller.of_block(block) if labeller else _unlabelled(len(block.accepted))
+
+
+def _unlabelled(count: int) -> pa.Table:
+    types = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+    columns = {name: pa.nulls(count, types[kind]) for name, kind in ADDED.items()}
+    return pa.table(columns | {"rejected": pa.repeat(NO_SUMMARY, count)})

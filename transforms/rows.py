@@ -9,16 +9,17 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-BATCH_NUMBERS = 2**19
+BATCH_NUMBERS = 2**19  # a few megabytes, beside which the cost of making a block is small
+ELEMENT_NUMBERS = 16  # the room that an element takes besides its values, counted in numbers
 
 
 class Gathering(beam.DoFn):
     """Hands a bundle's elements to `flush`, many at a time, each with its time and window."""
 
-    def flush(self, held: list[WindowedValue]) -> Iterable[WindowedValue]:
+    def flush(self, held: list[WindowedValue]) -> Iterable[Any]:
         raise NotImplementedError
 
-    def holds(self, element: Any) -> bool:
+    def can_wait(self, element: Any) -> bool:
         """Whether an element should wait for others."""
         return True
 
@@ -32,13 +33,17 @@ class Gathering(beam.DoFn):
         time: Any = beam.DoFn.TimestampParam,
         window: Any = beam.DoFn.WindowParam,
         pane: Any = beam.DoFn.PaneInfoParam,
-    ) -> Iterator[WindowedValue]:
-        self.held.append(WindowedValue(element, time, (window,), pane))
-        self.numbers += 16 + _numbers(element) if self.holds(element) else BATCH_NUMBERS
-        if self.numbers >= BATCH_NUMBERS:
+    ) -> Iterator[Any]:
+        yield from self.hold(WindowedValue(element, time, (window,), pane), element)
+
+    def hold(self, value: WindowedValue, element: Any) -> Iterator[Any]:
+        """Holds a value, which takes the room of `element`, and flushes once enough are held."""
+        self.held.append(value)
+        self.numbers += ELEMENT_NUMBERS + _numbers(element)
+        if self.numbers >= BATCH_NUMBERS or not self.can_wait(element):
             yield from self.finish_bundle()
 
-    def finish_bundle(self) -> Iterator[WindowedValue]:
+    def finish_bundle(self) -> Iterator[Any]:
         held = self.held
         self.start_bundle()
         if held:
@@ -56,6 +61,16 @@ def _numbers(element: Any) -> int:
 
 def is_record(element: Any) -> bool:
     return isinstance(element, Mapping) or hasattr(element, "_asdict")
+
+
+def is_matrix(element: Any) -> bool:
+    """Whether an element is a dense or sparse array of many rows."""
+    return getattr(element, "ndim", 1) > 1
+
+
+def as_row(element: Any) -> Any:
+    """An element that is one row of numbers. A single value is a row of one."""
+    return [element] if element is None or np.isscalar(element) else element
 
 
 def fields_of(element: Any) -> Mapping[str, Any]:

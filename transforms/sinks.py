@@ -1,6 +1,5 @@
 """Writes summaries, and the rejects beside them."""
 
-import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,9 +12,8 @@ from ..readers import Reject, progress
 from ..readers.filesystem import delete_files, exists, join, write_file
 from ..store.commit import commit
 from ..store.names import rejects_name, stem_of
+from ..store.rejects import REJECTS_FILE_BYTES, reject_line
 from . import counters
-
-REJECTS_FILE_BYTES = 16 * 2**20
 
 
 class WriteSummaries(beam.PTransform):
@@ -92,16 +90,7 @@ class _WriteRejectsFn(beam.DoFn):
         self.lines = bytearray()
 
     def process(self, reject: Reject) -> None:
-        record: dict[str, Any] = {
-            "file": reject.source,
-            "position": reject.position,
-            "reason": reject.reason,
-            "detail": reject.detail,
-            "text": reject.text,
-        }
-        if reject.time is not None:
-            record["time"] = reject.time
-        self.lines += f"{json.dumps(record)}\n".encode()
+        self.lines += reject_line(reject)
         if len(self.lines) >= REJECTS_FILE_BYTES:
             self.finish_bundle()
 

@@ -1,29 +1,31 @@
 """The whole job as one transform, from ordinary elements to summaries."""
 
-import random
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
-import numpy as np
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.typehints import KV
-from apache_beam.utils.windowed_value import WindowedValue
 
 from ..coresets.errors import CorestreamError
 from ..coresets.problem import Problem
-from ..readers import Block, ReadOptions, checked_block, message_columns
-from ..readers.python_records import records_block, vector_length
-from .rows import Gathering, holds_numbers, is_record, is_vector, plain_fields, schema_of
+from ..readers import Block, ReadOptions, message_columns
+from .elements import BAD, BlocksFn, RowLayout, row_layout
+from .rows import schema_of
 from .sinks import WriteRejects
 from .steps.graph import summarize_blocks
 from .windows import Windows
 
 SHARDS = 8  # but one is enough for the engines that run in this process
 IN_PROCESS = ("FnApiRunner", "BundleBasedDirectRunner", "SwitchingDirectRunner")
+
+
+class SummariesAndBad(NamedTuple):
+    """The outputs under the names that Beam's own `with_exception_handling` gives them."""
+
+    good: beam.PCollection
+    bad: beam.PCollection
 
 
 class Summarize(beam.PTransform):
@@ -62,6 +64,7 @@ class Summarize(beam.PTransform):
         if shards is not None and shards < 1:
             raise CorestreamError("shards must be at least 1")
         self.problem, self.rejects, self.seed, self.shards = problem, rejects, seed, shards
+        self.gives_bad = False
         self.windows = Windows(windows) if isinstance(windows, timedelta | str) else windows
         self.options = ReadOptions(
             columns,  # type: ignore[arg-type]
@@ -75,21 +78,61 @@ class Summarize(beam.PTransform):
             categorical=getattr(problem, "categorical", ()),
         )
 
-    def expand(self, elements: beam.PCollection) -> beam.PCollection:
-        windowed = not isinstance(elements.windowing.windowfn, GlobalWindows)
-        fires = windowed or elements.is_bounded or not elements.windowing.is_default()
-        if not (self.windows or fires):
-            raise CorestreamError("a stream never ends, so Summarize needs windows")
-        if self.windows and windowed:
+    def with_exception_handling(self) -> "Summarize":
+        """Makes the transform give `(summaries, bad)`.
+
+        Each bad element is a pair of the original element and the reason, such as "missing value",
+        and keeps its timestamp. Of a 2-D array, each bad row is given by itself. The summaries
+        count these rows as rejected all the same.
+
+        >>> import apache_beam as beam
+        >>> from corestream import Clustering
+        >>> from corestream.transforms import Summarize
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     rows = pipeline | beam.Create([{"a": 1.0}, {"a": None}])
+        ...     summaries, bad = rows | Summarize(Clustering(1), ["a"]).with_exception_handling()
+        ...     _ = bad | beam.Map(print)
+        ({'a': None}, 'missing value')
+        """
+        self.gives_bad = True
+        return self
+
+    @beam.typehints.no_annotations
+    def expand(self, elements: beam.PCollection) -> beam.PCollection | SummariesAndBad:
+        self._check_windowing(elements)
+        if self.windows and not isinstance(elements.windowing.windowfn, GlobalWindows):
             elements |= "Unwindow" >> beam.WindowInto(GlobalWindows())
-        layout = _layout(self.problem, self.options, schema_of(elements))
+        layout = row_layout(self.problem, self.options, schema_of(elements))
         local = type(elements.pipeline.runner).__name__ in IN_PROCESS
-        gather = _BlocksFn(layout, bool(self.windows), self.shards or (1 if local else SHARDS))
-        blocks = elements | "Blocks" >> beam.ParDo(gather).with_output_types(KV[int, Block])
+        shards = self.shards or (1 if local else SHARDS)
+        gather = BlocksFn(layout, bool(self.windows), shards, self.gives_bad)
+        step = beam.ParDo(gather).with_output_types(KV[int, Block])
+        if not self.gives_bad:
+            return self._summaries(elements | "Blocks" >> step, layout)
+        outputs = elements | "Blocks" >> step.with_outputs(BAD, main="blocks")
+        blocks, bad = outputs["blocks"], outputs[BAD]
+        blocks.element_type, bad.element_type = KV[int, Block], KV[Any, str]
+        blocks.is_bounded = bad.is_bounded = elements.is_bounded
+        return SummariesAndBad(self._summaries(blocks, layout), bad)
+
+    def _check_windowing(self, elements: beam.PCollection) -> None:
+        if self.windows:
+            return
+        windowing = elements.windowing
+        if windowing.windowfn.is_merging():
+            raise CorestreamError(
+                "Summarize cannot work in windows that merge, such as sessions: give it windows, "
+                "or name each row's session in a key_column"
+            )
+        never_fires = isinstance(windowing.windowfn, GlobalWindows) and windowing.is_default()
+        if never_fires and not elements.is_bounded:
+            raise CorestreamError("a stream never ends, so Summarize needs windows")
+
+    def _summaries(self, blocks: beam.PCollection, layout: RowLayout) -> beam.PCollection:
         summaries, rejects, late = summarize_blocks(
             blocks,
             self.problem,
-            layout.names if layout.open else message_columns(layout.options),
+            message_columns(layout.options) if layout.is_width_known else layout.names,
             self.windows,
             self.seed,
             keyed=bool(self.options.key_column),
@@ -101,101 +144,3 @@ class Summarize(beam.PTransform):
         # The counts of late rows come after their windows have gone, and so are in the global one.
         on_time = summaries | "Unwindowed" >> beam.WindowInto(GlobalWindows())
         return (on_time, late) | beam.Flatten()
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """How elements make rows. `vector` is a field that may hold a vector of a length not known."""
-
-    problem: Problem
-    options: ReadOptions
-    vector: str | None = None
-
-    @property
-    def open(self) -> bool:
-        return self.vector is not None or self.options.columns is None
-
-    def with_length(self, length: int) -> ReadOptions:
-        if self.options.columns is None:
-            return replace(self.options, columns=tuple(f"x{at}" for at in range(length or 1)))
-        span = f"{self.vector}[0]..{self.vector}[{length - 1}]"
-        names = (span if length and name == self.vector else name for name in self.options.columns)
-        return replace(self.options, columns=tuple(names))
-
-    def names(self, width: int) -> tuple[str, ...]:
-        """The columns of a summary whose points have this many numbers."""
-        scalar = message_columns(self.with_length(0))
-        more = width - len(self.problem.point_columns(scalar))
-        return message_columns(self.with_length(1 + more)) if more > 0 else scalar
-
-
-def _layout(problem: Problem, options: ReadOptions, schema: dict[str, Any]) -> _Layout:
-    roles = [options.target, options.weight_column, options.key_column, *options.keep]
-    roles += [*options.categorical, *(options.time_column or "").split(",")]
-    if schema:
-        for name in filter(None, [*roles, *(options.columns or ())]):
-            if name not in schema and name.partition("[")[0].partition(".")[0] not in schema:
-                raise CorestreamError(f"no field {name!r}; the fields are {', '.join(schema)}")
-    if schema and options.columns is None:
-        numeric = [n for n, kind in schema.items() if holds_numbers(kind) and n not in roles]
-        if not numeric or Any in [schema[name] for name in schema if name not in roles]:
-            raise CorestreamError("the schema does not say which fields are numbers: give columns")
-        options = replace(options, columns=tuple(numeric))
-    if options.columns is None:
-        if any(roles):
-            raise CorestreamError("give columns: Beam knows no schema for these elements")
-        return _Layout(problem, options)
-    features = [
-        name for name in options.columns if name not in (options.target, *options.categorical)
-    ]
-    vectors = [name for name in features if is_vector(schema.get(name))]
-    if len(vectors) > 1:
-        raise CorestreamError(
-            f"name the items of each vector, as in {vectors[0]}[0]..{vectors[0]}[31]"
-        )
-    if not vectors and len(features) == 1 and not features[0].endswith("]"):
-        vectors = features
-    return _Layout(problem, options, *vectors)
-
-
-class _BlocksFn(Gathering):
-    def __init__(self, layout: _Layout, timed: bool, shards: int) -> None:
-        self.layout, self.timed, self.shards = layout, timed, shards
-        self.length = 0  # of the vectors or arrays; the first that come settle it
-
-    def flush(self, held: list[WindowedValue]) -> Iterator[WindowedValue]:
-        groups = defaultdict(list)
-        for one in held:
-            many = getattr(one.value, "ndim", 1) > 1
-            form = self._records if is_record(one.value) else self._matrices if many else self._rows
-            groups[one.windows, form].append(one)
-        for (_, form), group in groups.items():
-            values, times = [one.value for one in group], [one.timestamp_micros for one in group]
-            earliest = group[int(np.argmin(times))]
-            for block in form(values, times):
-                yield earliest.with_value((random.randrange(self.shards), block))
-
-    def _records(self, values: list[Any], times: list[int]) -> Iterator[Block]:
-        layout, records = self.layout, [plain_fields(value) for value in values]
-        if layout.options.columns is None:
-            raise CorestreamError("give Summarize columns: Beam knows no schema for its elements")
-        if layout.vector:
-            self.length = self.length or vector_length(records, layout.vector)
-        options = layout.with_length(self.length)
-        yield records_block(records, options, times if self.timed else None)
-
-    def _rows(self, values: list[Any], times: list[int]) -> Iterator[Block]:
-        yield self._block([np.atleast_1d(v) if np.isscalar(v) else v for v in values], times)
-
-    def _matrices(self, values: list[Any], times: list[int]) -> Iterator[Block]:
-        for rows, time in zip(values, times, strict=True):
-            yield self._block(rows, np.full(rows.shape[0], time))
-
-    def _block(self, rows: Any, times: Any) -> Block:
-        layout, options = self.layout, self.layout.options
-        if options.weight_column or options.time_column or options.key_column or options.keep:
-            raise CorestreamError("an array has no fields for weights, times, keys or keeping")
-        width = self.length if layout.open else len(message_columns(options))
-        block = checked_block(rows, times=times, width=width or None, nonzero=options.nonzero)
-        self.length = block.rows.shape[1]
-        return block

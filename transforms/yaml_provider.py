@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
+from apache_beam.typehints.row_type import RowTypeConstraint
 
-from ..coresets import Clustering, CorestreamError, Embedding, Summary, merge_summaries
-from ..readers.filesystem import read_file
+from ..coresets import Clustering, CorestreamError, Embedding
 from .assign import Assign
 from .summarize import Summarize
 from .windows import Windows
@@ -18,6 +17,7 @@ def summarize(
     embedding: dict[str, Any] | None = None,
     window: str | None = None,
     timezone: str | None = None,
+    error_handling: dict[str, Any] | None = None,
     **arguments: Any,
 ) -> beam.PTransform:
     """Summarises rows. The other arguments are those of `Summarize`.
@@ -27,12 +27,14 @@ def summarize(
         embedding: Or those of `Embedding`, such as `{p: 2, target: y}`.
         window: The length of a window, such as 15m, 1d or 3mo.
         timezone: The zone whose clocks the windows follow.
+        error_handling: Such as `{output: bad}`: the name of an output for the rejected rows.
     """
     if (clustering is None) == (embedding is None):
         raise CorestreamError("Summarize needs either clustering or embedding")
     problem = Embedding(**embedding) if embedding else Clustering(**clustering or {})
     windows = Windows(window, timezone=timezone) if window else None
-    return Summarize(problem, windows=windows, **arguments)
+    step = Summarize(problem, windows=windows, **arguments)
+    return step if error_handling is None else _WithErrorOutput(step, error_handling)
 
 
 def assign(
@@ -45,10 +47,23 @@ def assign(
         k: Fit this many centers, in place of the stored ones.
         columns: The fields that stand for the summary's columns, if they are named otherwise.
     """
-    pattern = summary if summary.endswith(".avro") else FileSystems.join(summary, "*.avro")
-    paths = sorted(file.path for file in FileSystems.match([pattern])[0].metadata_list)
-    paths = [path for path in paths if "/." not in path[len(FileSystems.split(pattern)[0]) :]]
-    if not paths:
-        raise CorestreamError(f"no summaries in {summary}")
-    found = (Summary.from_bytes(read_file(path), path) for path in paths)
-    return Assign(next(found) if len(paths) == 1 else merge_summaries(found), k, columns)
+    return Assign(summary, k, columns)
+
+
+class _WithErrorOutput(beam.PTransform):
+    """`Summarize`, with its rejects as the Rows that Beam YAML's other error outputs have."""
+
+    def __init__(self, step: Summarize, error_handling: Any) -> None:
+        super().__init__(label="Summarize")
+        if not isinstance(error_handling, dict) or set(error_handling) != {"output"}:
+            raise CorestreamError("the error_handling of Summarize takes only `output: NAME`")
+        self.step, self.output = step.with_exception_handling(), error_handling["output"]
+
+    @beam.typehints.no_annotations
+    def expand(self, rows: beam.PCollection) -> dict[str, beam.PCollection]:
+        summaries, bad = rows | self.step
+        fields: Any = [("element", rows.element_type), ("msg", str), ("stack", str)]
+        errors = bad | "Errors" >> beam.MapTuple(
+            lambda element, reason: beam.Row(element=element, msg=reason, stack="")
+        ).with_output_types(RowTypeConstraint.from_fields(fields))
+        return {"good": summaries, self.output: errors}

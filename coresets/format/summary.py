@@ -97,6 +97,11 @@ class Summary(Contents):
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Summary":
+        if os.path.isdir(path):
+            raise CorestreamError(
+                f"{os.fspath(path)} is a folder, and Summary.load reads one file: "
+                "call corestream.open(folder), whose merged() gives one Summary"
+            )
         with open(path, "rb") as file:
             return storage.read(Summary, file, os.fspath(path))
 

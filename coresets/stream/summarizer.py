@@ -45,10 +45,13 @@ class Summarizer:
     def update(self, rows: Any, weights: Any = None, keep: Any = None) -> None:
         """Adds n × d rows, dense or SciPy sparse. A block with a bad row is refused whole.
 
+        A data frame that has just the summarizer's columns is matched by name; anything else is
+        taken by position.
+
         `keep` has values to store with the points, n in each column: `{"id": ids, "text": texts}`,
         a DataFrame or an Arrow table.
         """
-        rows = as_matrix(rows)
+        rows = as_matrix(_in_order(rows, self._columns))
         count, width = rows.shape
         if self._columns is not None and count and width != len(self._columns):
             raise CorestreamError(f"rows have {width} columns, not {len(self._columns)}")
@@ -91,6 +94,16 @@ class Summarizer:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Summarizer":
         """Unlike a pickle, this is exact."""
         return _assembled(self._columns, *copy.deepcopy((self._filter, self._tree), memo))
+
+
+def _in_order(rows: Any, columns: Sequence[str] | None) -> Any:
+    """A frame or Arrow table in the order of `columns`, if those are its names. Else the rows."""
+    names = list(getattr(rows, "column_names", None) or getattr(rows, "columns", ()))
+    texts = [str(name) for name in names]
+    if columns is None or texts == list(columns) or sorted(texts) != sorted(columns):
+        return rows
+    ordered = [names[texts.index(name)] for name in columns]
+    return rows.loc[:, ordered] if hasattr(rows, "loc") else rows.select(ordered)
 
 
 def _parts(one: Summarizer) -> dict[str, Any]:

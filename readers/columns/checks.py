@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...coresets.kept import Kept
 from ..block import (
     BAD_TIME,
     INFINITE,
@@ -100,8 +101,8 @@ def sift(
     bad = np.flatnonzero(~accepted)
     unknown = [None] * len(bad)
     rejects = tuple(
-        Reject(source, position, reason, detail, text[:TEXT_SHOWN], time, key)
-        for position, (reason, detail), text, time, key in zip(
+        Reject(source, position, reason, detail, text[:TEXT_SHOWN], time, key, values)
+        for position, (reason, detail), text, time, key, values in zip(
             positions[bad].tolist(),
             [faults.kinds[code] for code in faults.codes[bad].tolist()],
             texts(bad),
@@ -109,6 +110,7 @@ def sift(
             if times is None
             else [None if t == NO_TIME else t for t in times[bad].tolist()],
             unknown if keys is None else [None if k < 0 else key_names[k] for k in keys[bad]],
+            Kept({} if kept is None else kept)[bad].tolist(),
             strict=True,
         )
     )

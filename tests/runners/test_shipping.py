@@ -18,11 +18,9 @@ def test_pip_installs_the_wheel_with_its_code_data_and_requirements(tmp_path):
     (installed,) = Distribution.discover(path=[str(target)])
     assert installed.requires == requires("corestream")
     assert (target / "corestream/coresets/format/summary.avsc").is_file()
-    # Without site-packages, only the wheel can supply this.
-    code = "from corestream.runners import RUNNERS; print(RUNNERS[0])"
-    assert (
-        subprocess.check_output([sys.executable, "-S", "-c", code], cwd=target).strip() == b"direct"
-    )
+    code = "import corestream; corestream.Clustering(2); print(corestream.coresets.__file__)"
+    found = subprocess.check_output([sys.executable, "-c", code], cwd=target, text=True)
+    assert found.startswith(str(target))
 
 
 @pytest.mark.parametrize(

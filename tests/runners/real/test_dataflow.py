@@ -39,7 +39,7 @@ def build(monkeypatch):
     def run(*words):
         assert main([*words, *OFFLINE]) == 0
         graph, (wheel,) = built.pop()
-        assert "corestream/transforms/filter.py" in wheel
+        assert "corestream/transforms/steps/filter.py" in wheel
         return graph
 
     monkeypatch.setattr(DataflowRunner, "run_pipeline", spy)

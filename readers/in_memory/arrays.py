@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..coresets.errors import CorestreamError
-from .block import NOT_NUMERIC, WRONG_LENGTH, Block
-from .columns import cells
-from .columns.checks import Faults, Records, floats, row_texts, sift
-from .columns.vectors import matrix_of
+from ...coresets.errors import CorestreamError
+from ..block import NOT_NUMERIC, WRONG_LENGTH, Block
+from ..columns import cells
+from ..columns.checks import Faults, Records, floats, row_texts, sift
+from ..columns.vectors import matrix_of
 
 
 def checked_block(
@@ -38,7 +38,7 @@ def checked_block(
         rows = rows.reshape(1, -1) if rows.ndim == 1 else rows
         matrix, faults = floats(rows), Faults(rows.shape[0])
     else:
-        matrix, faults = _dense(rows, width)
+        matrix, faults = dense_rows(rows, width)
     count, shown = matrix.shape[0], matrix
     if width not in (None, matrix.shape[1]):
         faults.mark(slice(None), WRONG_LENGTH, f"{matrix.shape[1]} values, not {width}")
@@ -76,7 +76,8 @@ def _column(values: Any) -> pa.Array:
     return cells.from_python(np.asarray(values, object).reshape(-1).tolist())
 
 
-def _dense(rows: Any, width: int | None) -> tuple[np.ndarray, Faults]:
+def dense_rows(rows: Any, width: int | None) -> tuple[np.ndarray, Faults]:
+    """A matrix, and the rows that hold a word or are not `width` long (by default, as most are)."""
     if np.ma.isMaskedArray(rows):
         rows = np.ma.filled(rows.astype(np.float64), np.nan)
     try:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .block import Block
-from .columns import cells
-from .formats.records import flat_record, records_table
-from .messages import batches_block, message_selection
-from .options import ReadOptions
-from .selection import Selection
-from .source import Batch
+from ..block import Block
+from ..columns import cells
+from ..formats.records import flat_record, records_table
+from ..messages import batches_block, message_selection
+from ..options import ReadOptions
+from ..selection import Selection
+from ..source import Batch
 
 VECTORS = list | tuple | np.ndarray
 
@@ -40,11 +40,12 @@ def _table(records: Sequence[Mapping[str, Any]], selection: Selection) -> pa.Tab
     with suppress(KeyError, pa.ArrowException, OverflowError, UnicodeError):
         columns = {name: pa.array([r[name] for r in records]) for name in selection.names}
         return pa.table({name: cells.plain(column) for name, column in columns.items()})
-    plain = [{name: _python(value) for name, value in record.items()} for record in records]
+    plain = [{name: python_value(value) for name, value in record.items()} for record in records]
     return records_table(plain, selection)
 
 
-def _python(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.number):
+def python_value(value: Any) -> Any:
+    """With arrays and tuples as lists, and NumPy's numbers as Python's."""
+    if hasattr(value, "tolist") and not isinstance(value, np.datetime64):
         return value.tolist()
-    return [*map(_python, value)] if isinstance(value, list | tuple) else value
+    return [*map(python_value, value)] if isinstance(value, list | tuple) else value

@@ -1,0 +1,61 @@
+"""Labels a pipeline's elements with a summary's clusters, for `Assign` and the model handler."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from ..coresets.analysis.assign import Clusters
+from ..coresets.errors import CorestreamError
+from ..coresets.format.summary import Summary
+from ..readers import Block, ReadOptions, checked_block, message_columns
+from ..readers.in_memory.records import records_block
+from ..readers.labels import label_block
+from ..store.finding import find_summaries
+from ..store.selection import Selection
+from .rows import plain_fields
+
+
+def stored_summary(path: str | os.PathLike[str]) -> Summary:
+    """The summary in a file, or the merge of those in a folder or glob, as `assign` reads it."""
+    return Selection(find_summaries([os.fspath(path)])).merged()
+
+
+class Labeller:
+    """A summary's clusters, and how elements are read for them.
+
+    Each method gives the table of `label_block`, with one row for each record, in order.
+
+    Args:
+        k, columns: As for `Assign`.
+    """
+
+    def __init__(self, summary: Summary, k: int | None, columns: Sequence[str] | None) -> None:
+        self.clusters, self.width = Clusters(summary, k), len(summary.columns)
+        nonzero = not summary.problem.accepts_zero_rows
+        self.options = ReadOptions(columns or summary.columns, nonzero=nonzero)  # type: ignore[arg-type]
+        if not columns:
+            return
+        names = self.options.columns or ()
+        if len(names) == 1 < self.width:  # one field holds all the numbers as a vector
+            items = f"{names[0]}[0]..{names[0]}[{self.width - 1}]"
+            self.options = replace(self.options, columns=(items,))
+        if (given := len(message_columns(self.options))) != self.width:
+            raise CorestreamError(
+                f"columns names {given} numbers, and the summary has {self.width}"
+            )
+
+    def of_records(self, records: Sequence[Any]) -> pa.Table:
+        """For Rows, NamedTuples and dicts."""
+        return self.of_block(records_block([plain_fields(one) for one in records], self.options))
+
+    def of_rows(self, rows: Any) -> pa.Table:
+        """For an array, a sparse matrix or a list of rows, with the summary's columns."""
+        return self.of_block(checked_block(rows, width=self.width, nonzero=self.options.nonzero))
+
+    def of_block(self, block: Block) -> pa.Table:
+        if len(block) and (width := block.rows.shape[1]) != self.width:
+            raise CorestreamError(f"rows have {width} columns, the summary {self.width}")
+        return label_block(self.clusters, block)
