@@ -15,7 +15,8 @@ class Tally:
         rows, weight: The accepted rows and their total weight.
         rejects: The number of rejected rows, by reason.
         late: Rows that came after their window had closed.
-        fingerprint: 63 bits that depend on the rows which the filter dropped.
+        fingerprint: 63 bits that depend on all the rows, their times and where they came from. It
+            tells apart the summaries of different rows, even if their points are equal.
         levels: The texts that categorical columns have held.
         position: The last block of a local stream that is counted here, by which a job resumes.
     """

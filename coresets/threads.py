@@ -85,6 +85,13 @@ def _blas_libraries() -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def use_one_thread_by_default() -> None:
+    """For the rest of this process, unless its environment sets a number."""
+    if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
+        for library in _blas_libraries():
+            library.set_num_threads(1)
+
+
 class _BlasThreads:
     """Holds BLAS to one thread, and says how many it was allowed, for `in_threads` to use.
 

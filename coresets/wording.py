@@ -1,7 +1,12 @@
 """Counts, lists and users' names, as they are written into messages."""
 
+import re
 import warnings
 from collections.abc import Sequence
+from itertools import groupby
+
+ITEM_NUMBER = re.compile(r"(\[\d+\])+$|\d+$")
+MOST_ITEMS_NAMED = 4
 
 
 def printable(text: str) -> str:
@@ -16,6 +21,20 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 def listed(names: Sequence[str], most: int = 12) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return printable(", ".join(names[:most])) + more
+
+
+def listed_columns(columns: Sequence[str], most: int = 20) -> str:
+    """As `listed`, but the items of a vector are one name: `embedding (256 values)`."""
+    names: list[str] = []
+    for stem, group in groupby(columns, lambda name: ITEM_NUMBER.sub("", name)):
+        items = list(group)
+        if len(items) <= MOST_ITEMS_NAMED:
+            names += items
+        elif items[0].endswith("]"):
+            names.append(f"{stem} ({len(items):,} values)")
+        else:
+            names.append(f"{items[0]} to {items[-1]}")
+    return listed(names, most)
 
 
 def remark(text: str) -> None:

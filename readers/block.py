@@ -18,7 +18,8 @@ TOO_LARGE = "too large"
 TOTALS = "row of totals"
 
 NO_TIME = np.iinfo(np.int64).min
-TEXT_SHOWN = 200
+TEXT_SHOWN = 200  # characters of a rejected row
+ROW_BYTES, REJECT_BYTES = 24, 400  # for a weight, a time and a key; for a reject's texts
 
 Fault = tuple[str, str]  # a reason and its detail
 
@@ -79,3 +80,10 @@ class Block:
 
     def __len__(self) -> int:
         return self.rows.shape[0]
+
+    @property
+    def nbytes(self) -> int:
+        """About the room that it takes."""
+        values = self.rows if isinstance(self.rows, np.ndarray) else self.rows.data
+        kept = 0 if self.kept is None else self.kept.get_total_buffer_size()
+        return values.nbytes + kept + ROW_BYTES * len(self) + REJECT_BYTES * len(self.rejects)

@@ -39,17 +39,22 @@ ZSTD_STEP = 2**11  # bytes unpacked in one call, which can make at most 64 MiB o
 
 @dataclass(frozen=True)
 class File:
-    """A file and its size as stored."""
+    """A file and its size as stored. Bytes that are added after that size are not read.
+
+    Attributes:
+        start: How many of its bytes were read before it grew.
+    """
 
     path: str
     size: int
     compression: str | None = None
+    start: int = 0
 
     @classmethod
-    def at(cls, path: str, size: int) -> "File":
+    def at(cls, path: str, size: int, start: int = 0) -> "File":
         with cls(path, size).open_stored() as stream:
-            start = stream.read(10)
-        return cls(path, size, compression_of(start))
+            magic = stream.read(10)
+        return cls(path, size, compression_of(magic), start)
 
     @property
     def is_local(self) -> bool:
@@ -135,6 +140,8 @@ def stream_of(pieces: Iterator[bytes]) -> IO[bytes]:
     return io.BufferedReader(_Pieces(pieces))
 
 
-def format_by_name(path: str) -> str | None:
-    name = re.sub(r"(-\d+-of-\d+)?(\.(gz|bz2|zstd?|xz|lz4))?$", "", path.lower())
+def format_by_name(path: str, packed_too: bool = True) -> str | None:
+    """Unless `packed_too`, a name such as rows.csv.gz has no format."""
+    name = re.sub(r"\.(gz|bz2|zstd?|xz|lz4)$", "", path.lower()) if packed_too else path.lower()
+    name = re.sub(r"-\d+-of-\d+$", "", name)
     return next((form for form, suffixes in SUFFIXES.items() if name.endswith(suffixes)), None)

@@ -10,6 +10,7 @@ import re
 import shutil
 import stat
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -80,35 +81,61 @@ def exists(path: str) -> bool:
     return _beam().exists(path) if is_remote(path) else os.path.exists(path)
 
 
-def size_of(path: str) -> int:
-    """The bytes of an input file. Refuses one that is missing, or that is a pipe."""
+def status_of(path: str) -> Listed | None:
+    """A file's size and the time of its last writing; None if there is no such file."""
     if is_remote(path):
-        size = matching(path).get(path)
-    elif os.path.exists(path) and not os.path.isfile(path):
+        if not exists(path):
+            return None
+        return _listed(_beam().get_filesystem(path).metadata(path))
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return Listed(path, status.st_size, status.st_mtime)
+
+
+def input_status(path: str) -> Listed:
+    """As `status_of`, but refuses a file that is missing, or that is a pipe."""
+    if not is_remote(path) and os.path.exists(path) and not os.path.isfile(path):
         raise CorestreamError(f"{path} is not a regular file; save a pipe to a file first")
-    else:
-        size = os.path.getsize(path) if os.path.exists(path) else None
-    if size is None:
+    with named_errors(path):
+        status = status_of(path)
+    if status is None:
         raise CorestreamError(f"no such file: {path}")
-    return size
+    return status
+
+
+def size_of(path: str) -> int:
+    return input_status(path).size_in_bytes
 
 
 def match_remote(pattern: str, limit: int | None = None) -> list[Listed]:
-    """The remote files that fit a glob, as Beam lists them."""
-    return _beam().match([pattern], [limit])[0].metadata_list
+    """The remote files that fit a glob. Any part of it that is a name must be `escaped`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # `re` says so of an escaped bracket
+        return list(map(_listed, _beam().match([pattern], [limit])[0].metadata_list))
 
 
-def matching(pattern: str) -> dict[str, int]:
-    """The size of each remote file that fits a glob, in order of their paths."""
+def escaped(path: str) -> str:
+    """A glob that matches only this path, even if that has [, * or ? in it."""
+    return re.sub(r"[*?[]", r"[\g<0>]", path)
+
+
+def _listed(metadata: Any) -> Listed:
+    return Listed(metadata.path, metadata.size_in_bytes, metadata.last_updated_in_seconds)
+
+
+def matching(pattern: str) -> dict[str, Listed]:
+    """The remote files that fit a glob, in order of their paths."""
     with named_errors(pattern):
         found = match_remote(pattern)
-    return dict(sorted((one.path, one.size_in_bytes) for one in found if one.path[-1] != "/"))
+    return {file.path: file for file in sorted(found) if not file.path.endswith("/")}
 
 
 def list_folder(folder: str, prefix: str = "") -> dict[str, Listed]:
     """The files directly in a folder whose names start so, in order. A missing folder is empty."""
     if is_remote(folder):
-        found = match_remote(join(folder, f"{prefix}*"))
+        found = match_remote(escaped(join(folder, prefix)) + "*")
         return dict(sorted((_beam().split(file.path)[1], file) for file in found))
     files = {}
     names = os.listdir(folder) if os.path.isdir(folder) else ()
@@ -125,7 +152,7 @@ def list_folder(folder: str, prefix: str = "") -> dict[str, Listed]:
 def beneath(folder: str) -> list[str]:
     """The paths of the files in a folder and its subfolders."""
     if is_remote(folder):
-        return list(matching(f"{folder.rstrip('/')}/**"))
+        return list(matching(f"{escaped(folder.rstrip('/'))}/**"))
     return sorted(os.path.join(at, name) for at, _, names in os.walk(folder) for name in names)
 
 
@@ -134,7 +161,7 @@ def holds(folder: str, pattern: str) -> bool:
     if not is_remote(folder):
         first = os.path.join(folder, pattern.partition("/")[0])
         return os.path.exists(first) and any(glob.iglob(os.path.join(glob.escape(folder), pattern)))
-    wanted = f"{folder}/{pattern}**" if pattern.endswith("/") else f"{folder}/{pattern}"
+    wanted = f"{escaped(folder)}/{pattern}" + ("**" if pattern.endswith("/") else "")
     try:
         return bool(match_remote(wanted, limit=1))
     except OSError:  # the folders above the input may be closed to its reader
@@ -154,6 +181,16 @@ def open_file(path: str) -> IO[bytes]:
 def read_file(path: str) -> bytes:
     with open_file(path) as file:
         return file.read()
+
+
+def read_part(file: IO[bytes], start: int, count: int) -> bytes:
+    """Up to `count` bytes of an open file. It passes by the buffer, which may fetch 16 MB."""
+    stream: IO[bytes] = getattr(file, "raw", file)
+    stream.seek(start)
+    data = b""
+    while len(data) < count and (more := stream.read(count - len(data))):
+        data += more
+    return data
 
 
 def write_file(
@@ -247,8 +284,8 @@ def clear_folder(folder: str) -> None:
     """Removes one of the job's own hidden folders."""
     if not is_remote(folder):
         shutil.rmtree(folder, ignore_errors=True)
-    elif files := list_folder(folder):
-        _beam().delete([file.path for file in files.values()])
+    elif paths := beneath(folder):
+        _beam().delete(paths)
 
 
 # Locking

@@ -12,18 +12,25 @@ import pyarrow as pa
 from ..coresets.errors import CorestreamError
 from ..coresets.format.contents import Window
 from ..coresets.rows import is_sparse
-from .block import Block, Reject
+from ..coresets.stream.state import storable
+from .block import REJECT_BYTES, Block, Reject
 from .columns.cells import stacked
 from .periods import Period
 
-MAX_OPEN_GROUPS = 100_000
+MAX_OPEN_GROUPS = 100_000  # more are likelier to come from an id that was taken for a key
+GROUP_BYTES = 500  # of a group's own objects
 
 Place = tuple[Window | None, str | None]  # a window and a key
 
 
 @dataclass
 class Group:
-    """The rows of one block that share a window and a key. `rows` is None if all were rejected."""
+    """The rows of one block that share a window and a key.
+
+    Attributes:
+        rows: None if all were rejected.
+        fingerprint: A checksum of the rows' times, which are not kept.
+    """
 
     window: Window | None
     key: str | None
@@ -32,10 +39,26 @@ class Group:
     rejects: list[Reject] = field(default_factory=list)
     kept: pa.Table | None = None
     levels: frozenset[str] = frozenset()
+    fingerprint: int = 0
 
     @property
     def count(self) -> int:
         return 0 if self.rows is None else self.rows.shape[0]
+
+    @property
+    def place(self) -> Place:
+        return self.window, self.key
+
+    @property
+    def nbytes(self) -> int:
+        """About the room that it takes."""
+        values = (
+            0
+            if self.rows is None
+            else (self.rows.data if is_sparse(self.rows) else self.rows).nbytes
+        )
+        kept = 0 if self.kept is None else self.kept.get_total_buffer_size()
+        return GROUP_BYTES + values + kept + REJECT_BYTES * len(self.rejects)
 
 
 def _check_open(count: int) -> None:
@@ -86,6 +109,7 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
         _check_open(int(changes.sum()) + 1)
         parts = [(part[0], part) for part in np.split(order, np.flatnonzero(changes) + 1)]
 
+    marks = None if block.times is None else _hashed(block.times)
     groups = {}
     for first, part in parts:
         window = None if numbers is None or not period else period.window(int(numbers[first]))
@@ -93,8 +117,18 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
         rows = block.rows if part is None else block.rows[part]
         weights = block.weights if part is None or block.weights is None else block.weights[part]
         kept = block.kept if part is None or block.kept is None else block.kept.take(part)
-        groups[window, key] = Group(window, key, rows, weights, [], kept, block.levels)
+        mark = 0 if marks is None else int((marks if part is None else marks[part]).sum())
+        groups[window, key] = Group(
+            window, key, rows, weights, [], kept, block.levels, mark % 2**63
+        )
     return groups
+
+
+def _hashed(times: np.ndarray) -> np.ndarray:
+    """Numbers whose sum differs for different times, as that of the times themselves may not."""
+    bits = times.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    return bits
 
 
 def _place(
@@ -111,7 +145,7 @@ def _place(
 
 @dataclass(frozen=True)
 class GroupBatch:
-    """Groups of rows, and the position in the local runner's journal of the last block in them."""
+    """Groups of rows, and the serial in the local runner's journal of the last rows in them."""
 
     groups: list[Group]
     position: int = 0
@@ -128,6 +162,7 @@ def joined(groups: Iterable[Group]) -> list[Group]:
 def _joined(parts: list[Group]) -> Group:
     rejects = [reject for part in parts for reject in part.rejects]
     whole = Group(parts[0].window, parts[0].key, rejects=rejects)
+    whole.fingerprint = sum(part.fingerprint for part in parts) % 2**63
     whole.levels = whole.levels.union(*(part.levels for part in parts))
     if filled := [part for part in parts if part.count]:
         whole.rows = _stacked_rows([part.rows for part in filled])
@@ -144,3 +179,15 @@ def _stacked_rows(parts: list[Any]) -> Any:
     from scipy import sparse
 
     return sparse.vstack(list(map(sparse.csr_array, parts)), format="csr")
+
+
+def _table_parts(table: pa.Table) -> dict[str, bytes]:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return {"ipc": sink.getvalue().to_pybytes()}
+
+
+storable("table", pa.Table, _table_parts, lambda ipc: pa.ipc.open_stream(ipc).read_all())
+storable("reject", Reject)
+storable("group", Group)

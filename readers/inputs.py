@@ -37,6 +37,10 @@ class Input:
         return isinstance(self._first, list)
 
     @property
+    def paths(self) -> list[str]:
+        return self._first if self.is_files else []
+
+    @property
     def is_read_once(self) -> bool:
         return is_read_once(self._data)
 

@@ -13,7 +13,7 @@ from .block import Block
 from .columns.choice import check_whole, default_columns, unused_columns
 from .columns.convert import to_block
 from .columns.matching import select
-from .columns.survey import EMPTY, Survey, survey
+from .columns.survey import EMPTY, Survey, settle_day_order, survey
 from .folders.entry import Entry
 from .folders.finding import find_files
 from .limits import check_columns
@@ -49,6 +49,11 @@ class FileRange:
     def paths(self) -> Sequence[str]:
         return self._source.paths(self.start, self.stop)
 
+    @property
+    def carried(self) -> Sequence[str]:
+        """The carried columns, as its file spells them."""
+        return self._selection.carry
+
     def for_alike(self, source: Source) -> "FileRange":
         """All of another source, which has the same columns and types and is read the same way."""
         return FileRange(source.file.path, *source.ranges(1)[0], source, self._selection)
@@ -65,6 +70,8 @@ class InputPlan:
         unused: The name of each column that is neither used nor has a role, and the reason.
         warnings: Lines to show the user.
         ranges: In input order.
+        day_order: "day-first" or "month-first", if these or earlier files have shown it.
+        carried_numbers: The carried columns that seem to hold numbers.
     """
 
     options: ReadOptions
@@ -72,6 +79,8 @@ class InputPlan:
     unused: tuple[tuple[str, str], ...]
     warnings: tuple[str, ...]
     ranges: tuple[FileRange, ...]
+    day_order: str | None = None
+    carried_numbers: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -91,19 +100,38 @@ def plan_input(patterns: Sequence[str], options: ReadOptions, shards: int = 1) -
     """
     warnings: list[str] = []
     entries = find_files(patterns, warnings)
+    return plan_entries(entries, options, shards, warnings)
+
+
+def plan_entries(
+    entries: Sequence[Entry],
+    options: ReadOptions,
+    shards: int = 1,
+    warnings: Sequence[str] = (),
+    day_order: str | None = None,
+) -> InputPlan:
+    """As `plan_input`, for files that have been found.
+
+    Args:
+        day_order: How earlier files wrote their dates, for a file whose own fit both orders.
+    """
     surveys = [
         found for source in open_sources(entries, options) for found in _surveys(source, entries)
     ]
-    return _plan(surveys, options, shards, warnings)
+    return _plan(surveys, options, shards, list(warnings), day_order)
 
 
 def plan_source(source: Source) -> InputPlan:
     """As `plan_input`, for one source that is already open, such as a table in memory."""
-    return _plan(_surveys(source, ()), source.options, 1, [])
+    return _plan(_surveys(source, ()), source.options, 1, [], None)
 
 
 def _plan(
-    surveys: list[Survey], options: ReadOptions, shards: int, warnings: list[str]
+    surveys: list[Survey],
+    options: ReadOptions,
+    shards: int,
+    warnings: list[str],
+    day_order: str | None,
 ) -> InputPlan:
     sources = [found.source for found in surveys]
     empty = [found.names.where for found in surveys if found.is_empty]
@@ -112,6 +140,7 @@ def _plan(
     warnings += [f"{path} has no rows" for path in empty]
     surveys = [found for found in surveys if not found.is_empty]
 
+    day_order = settle_day_order(surveys, day_order)
     by_default = options.columns is None
     if by_default:
         options = replace(options, columns=default_columns(surveys, warnings))
@@ -134,7 +163,8 @@ def _plan(
         warnings[MAX_WARNINGS:] = [f"and {len(warnings) - MAX_WARNINGS:,} more warnings"]
     unused = tuple(unused_columns(surveys, selections, by_default).items())
     options = replace(options, columns=columns)
-    return InputPlan(options, columns, unused, tuple(warnings), tuple(ranges))
+    numbers = tuple(filter(surveys[0].holds_numbers, selections[0].carry))
+    return InputPlan(options, columns, unused, tuple(warnings), tuple(ranges), day_order, numbers)
 
 
 def _surveys(source: Source, entries: Sequence[Entry]) -> list[Survey]:

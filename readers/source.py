@@ -57,12 +57,14 @@ class Source(ABC):
         delimiter: What parts the cells of a text table.
         all_numeric: Whether the format holds nothing but numbers.
         ahead: How many batches to read before they are asked for.
+        can_go_on: Whether its ranges leave out the bytes before `file.start`.
     """
 
     names: Sequence[str] = ()
     delimiter: str | None = None
     all_numeric = False
     ahead = 1
+    can_go_on = False
     index_columns: Sequence[str] = ()
     padding: str | None = None
 

@@ -1,11 +1,15 @@
 """Google Cloud Dataflow. A job on files is waited for; a stream is left running."""
 
+import zlib
 from argparse import Namespace
 
 from ..coresets.errors import CorestreamError
+from ..coresets.wording import remark
 from ..readers.filesystem import check_google_cloud
 from .checks import check_shared_paths, refuse_idle_stop
 from .workload import Workload
+
+NAME_CHARACTERS = 54  # with the checksum that makes 63, which is safe for the names of its machines
 
 
 def setup(given: Namespace, workload: Workload) -> list[str]:
@@ -19,4 +23,20 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
         check_shared_paths(workload, "Dataflow's workers")
     refuse_idle_stop(workload, "on Dataflow: drain it")
     check_google_cloud("Dataflow")
-    return ["--runner=DataflowRunner", *(["--no_wait_until_finish"] if workload.streaming else [])]
+    flags = ["--runner=DataflowRunner"]
+    if not given.job_name:  # --update finds the running job by its name
+        flags.append(f"--job_name={_job_name(workload)}")
+    if workload.streaming:
+        flags.append("--no_wait_until_finish")
+    return flags
+
+
+def announce(given: Namespace, job_id: str) -> None:
+    page = f"https://console.cloud.google.com/dataflow/jobs/{given.region}/{job_id}"
+    remark(f"Dataflow runs {given.job_name} as the job {job_id}: {page}?project={given.project}")
+
+
+def _job_name(workload: Workload) -> str:
+    """Names must differ within a project, and output folders of one name may lie in many places."""
+    place = zlib.crc32("".join(workload.paths[-1:]).encode(errors="replace"))
+    return f"{workload.job_name[:NAME_CHARACTERS]}-{place:08x}"

@@ -5,9 +5,8 @@ import difflib
 from collections.abc import Sequence
 from typing import NoReturn
 
-from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
-
 from ..coresets.errors import CorestreamError
+from ..transforms.beam_private import FlagParser, add_beam_flags
 
 # Beam's Python side learns these only from a running Flink job server: FlinkPipelineOptions.
 FLINK_NUMBERS = (
@@ -44,7 +43,7 @@ FLINK_SWITCHES = (
 )
 
 
-class _StrictParser(_BeamArgumentParser):
+class _StrictParser(FlagParser):
     def error(self, message: str) -> NoReturn:
         raise CorestreamError(message)
 
@@ -62,8 +61,7 @@ def _flink_parser() -> argparse.ArgumentParser:
 
 def _beam_parser() -> argparse.ArgumentParser:
     parser = _StrictParser(allow_abbrev=False, add_help=False, parents=[_flink_parser()])
-    for group in {str(group): group for group in PipelineOptions.__subclasses__()}.values():
-        group._add_argparse_args(parser)
+    add_beam_flags(parser)
     return parser
 
 

@@ -1,7 +1,5 @@
 """Flink, through Beam's job server: a small cluster inside that server, or a real one."""
 
-import os
-import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +7,7 @@ from pathlib import Path
 
 from ..coresets.errors import CorestreamError
 from .checks import check_jar, check_shared_paths, maven_artifact, refuse_pubsub
-from .flink_cluster import NAME_PREFIX, Cluster
+from .flink_cluster import Cluster
 from .workload import Workload
 
 CHECKPOINT_MILLISECONDS = 60_000
@@ -30,7 +28,7 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
         if given.flink_master not in EMBEDDED:
             Cluster(given.flink_master).jobs()  # Flink's own client would try for minutes
     if not given.job_name:
-        flags.append(f"--job_name={_job_name(workload)}")
+        flags.append(f"--job_name={workload.job_name}")
     if workload.stops_when_idle:
         # With checkpoints on, Beam would keep the step that starts the source alive for ever.
         flags.append("--shutdown_sources_after_idle_ms=0")
@@ -72,12 +70,6 @@ def cancelled_if_interrupted(given: Namespace) -> Iterator[None]:
         if len(new) == 1:
             cluster.cancel(*new)
         raise
-
-
-def _job_name(workload: Workload) -> str:
-    """Named after its output folder, so that `corestream stop` can be told which to stop."""
-    folder = os.path.basename(workload.paths[-1]) if workload.paths else ""
-    return "-".join([NAME_PREFIX, *re.findall(r"[a-z0-9]+", folder.lower())])
 
 
 def _environment(given: Namespace, workload: Workload) -> str:

@@ -14,6 +14,7 @@ from apache_beam.utils.subprocess_server import JavaJarServer
 
 from ..coresets.errors import CorestreamError
 from ..readers.filesystem import check_file_system, is_remote
+from ..transforms.beam_private import silence_worker_tracebacks
 from . import RUNNERS, dataflow, direct, flink, logs, prism
 from .checks import check_topic
 from .failures import interruptible, plain_errors, starting
@@ -41,7 +42,19 @@ class Launch:
     def dry_run(self) -> bool:
         """Whether the graph will only be built, so that no output should be touched."""
         given = parse_flags(self.flags)
-        return bool(given.dry_run or given.template_location)
+        return bool(given.dry_run)
+
+    @property
+    def resumes(self) -> bool:
+        """Whether the runner gives the job the state of an earlier one."""
+        given = parse_flags(self.flags)
+        return bool(given.savepoint_path or given.update or given.create_from_snapshot)
+
+    @property
+    def is_in_process(self) -> bool:
+        return (
+            self.runner == "direct" and parse_flags(self.flags).direct_running_mode == "in_memory"
+        )
 
     def run(
         self, build: Callable[[beam.Pipeline], object], stop: threading.Event | None = None
@@ -57,7 +70,7 @@ class Launch:
         else:
             logs.hide_logs(but_errors=given.streaming and self.runner == "flink")
             if given.environment_type == "LOOPBACK":
-                logs.silence_loopback_workers()
+                silence_worker_tracebacks()
         with (
             plain_errors(),
             flink.cancelled_if_interrupted(given) if self.runner == "flink" else nullcontext(),
@@ -76,6 +89,8 @@ class Launch:
             build(pipeline)
             with starting(self.runner):
                 result = pipeline.run()
+            if self.runner == "dataflow" and not self.dry_run:
+                dataflow.announce(given, result.job_id())  # type: ignore[attr-defined]
             if given.no_wait_until_finish or self.dry_run:
                 return None
             _wait(result, stop)
@@ -90,10 +105,15 @@ def prepare_launch(runner: str, flags: Sequence[str], workload: Workload) -> Lau
     given = parse_flags(flags)
     if name != "flink" and (for_flink := split_flink_flags(flags)[0]):
         raise CorestreamError(f"--{min(for_flink)} needs --runner flink")
-    if name != "dataflow" and (given.dry_run or given.template_location):
-        raise CorestreamError("--dry_run and --template_location need --runner dataflow")
+    if name != "dataflow" and given.dry_run:
+        raise CorestreamError("--dry_run needs --runner dataflow")
+    if given.template_location:
+        raise CorestreamError(
+            "--template_location is refused: each launch of a template would write as the same run,"
+            " so that later launches would not count; start the job with this command each time"
+        )
     # A job on files is published by the launching process, once it has ended.
-    for flag in ("streaming", "no_wait_until_finish", "template_location"):
+    for flag in ("streaming", "no_wait_until_finish"):
         if getattr(given, flag) and not workload.streaming:
             raise CorestreamError(f"--{flag} is for streams, and the input is files")
 

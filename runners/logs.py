@@ -7,7 +7,6 @@ import logging
 import threading
 
 import grpc
-from apache_beam.runners.worker import sdk_worker
 
 from .failures import last_line
 
@@ -27,11 +26,6 @@ def hide_logs(but_errors: bool) -> None:
     logging.getLogger().handlers = [handler]
     logging.getLogger(JOB_SERVER).setLevel(logging.INFO)
     _hide_closed_connections()
-
-
-def silence_loopback_workers() -> None:
-    """They print each traceback that they also log."""
-    vars(sdk_worker)["print"] = lambda *_, **__: None
 
 
 def _hide_closed_connections() -> None:

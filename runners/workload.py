@@ -1,9 +1,12 @@
 """What a runner must know of a job to say whether it can run it."""
 
+import os
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
 from ..readers.live.topics import KafkaTopic, PubSubTopic
+from .flink_cluster import NAME_PREFIX
 
 SourceKind = Literal["files", "folder", "pubsub", "kafka"]
 
@@ -19,3 +22,9 @@ class Workload:
     @property
     def streaming(self) -> bool:
         return self.source != "files"
+
+    @property
+    def job_name(self) -> str:
+        """After its output folder, so that `corestream stop` can be told which job to stop."""
+        folder = os.path.basename(self.paths[-1]) if self.paths else ""
+        return "-".join([NAME_PREFIX, *re.findall(r"[a-z0-9]+", folder.lower())])

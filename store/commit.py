@@ -20,6 +20,7 @@ from ..readers.filesystem import (
     read_file,
     write_file,
 )
+from ..readers.folders.names import parts
 from .chains import Link, Merit, longest_chain
 from .names import DROPPED_PANE, SET_ASIDE, STAGING, parse_name, summary_name
 
@@ -32,7 +33,7 @@ def commit(
     link = Link.of(summary)
     if link is None and not exists(join(folder, name)):
         # Staged files are synced all together when they are published.
-        return write_file(folder, name, content, when_safe, sync=not folder.endswith(STAGING))
+        return write_file(folder, name, content, when_safe, sync=STAGING not in parts(folder))
     shown = _shown(folder, name)
     index = summary.pane.index
     alone = summary.pane == Pane() and list(shown.values()) == [name]
@@ -90,14 +91,14 @@ def _shown(folder: str, name: str) -> dict[Link, str]:
     link = Link()
     for found in sorted((n for n in files if parse_name(n)[::2] == (stem, run)), key=_index):
         file = files[found]
-        own, tally = stored_counts(file.path, file.size_in_bytes, file.last_updated_in_seconds)
+        own, tally = _stored_counts(file.path, file.size_in_bytes, file.last_updated_in_seconds)
         link = own or _implied(link, tally)
         links[link] = found
     return links
 
 
 @lru_cache(maxsize=4096)
-def stored_counts(path: str, *_version: float) -> tuple[Link | None, Tally]:
+def _stored_counts(path: str, *_version: float) -> tuple[Link | None, Tally]:
     summary = Summary.from_bytes(read_file(path), path)
     return Link.of(summary), summary.tally
 

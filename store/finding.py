@@ -8,21 +8,23 @@ from collections.abc import Iterable
 from fnmatch import fnmatch
 from pathlib import Path
 
-from ..coresets import CorestreamError, Summary
-from ..coresets.errors import named_errors
+from ..coresets import CorestreamError
+from ..coresets.format.storage import is_model
 from ..coresets.wording import remark
-from ..readers.filesystem import check_file_system, exists, is_remote, matching, read_file
+from ..readers.filesystem import (
+    check_file_system,
+    escaped,
+    exists,
+    is_remote,
+    matching,
+    open_file,
+    read_part,
+)
+from ..readers.outputs import SUMMARY_NAME
 from .names import SUFFIX, UNFINISHED
 from .publishing import files_before
 
 GLOB = re.compile(r"[*?\[]")
-
-
-def load_summary(path: str) -> Summary:
-    if not is_remote(path):
-        return Summary.load(path)
-    with named_errors(path):
-        return Summary.from_bytes(read_file(path), path)
 
 
 def find_summaries(patterns: Iterable[str]) -> list[str]:
@@ -42,11 +44,20 @@ def find_summaries(patterns: Iterable[str]) -> list[str]:
             for folder in {*map(os.path.dirname, files), *filter(os.path.isdir, matches)}:
                 if os.path.exists(os.path.join(folder, UNFINISHED)):
                     files = _as_before(folder, files, pattern, whole=folder in matches)
+            files = [file for file in files if not is_model_file(file)]
             if not files:
                 raise CorestreamError(f"no summaries (*{SUFFIX}) in {pattern}")
         for file in files:
             found.setdefault(os.path.realpath(file), file)
     return list(found.values())
+
+
+def is_model_file(path: str) -> bool:
+    """A model may be kept beside its summaries."""
+    if SUMMARY_NAME.fullmatch(os.path.basename(path)):
+        return False
+    with open_file(path) as file:
+        return is_model(read_part(file, 0, 256))
 
 
 def _as_before(folder: str, files: list[str], pattern: str, whole: bool) -> list[str]:
@@ -79,12 +90,16 @@ def _remote_files(pattern: str) -> list[str]:
     if found == [pattern]:
         return found
     if not any(path.endswith(SUFFIX) for path in found):
-        found = list(matching(pattern.rstrip("/") + "/**"))
+        found = list(matching(pattern.rstrip("/") + "/**")) or list(
+            matching(escaped(pattern.rstrip("/")) + "/**")
+        )
     named = len(posixpath.dirname(GLOB.split(pattern + "/")[0]))
     files = [path for path in found if path.endswith(SUFFIX) and "/." not in path[named:]]
+    folders = {posixpath.dirname(path) for path in found if "/." not in path[named:]}
+    for folder in sorted(folders):
+        if exists(f"{folder}/{UNFINISHED}"):
+            files = _as_before(folder, files, pattern, whole=not GLOB.search(pattern))
+    files = [file for file in files if not is_model_file(file)]
     if not files:
         raise CorestreamError(f"no summaries (*{SUFFIX}) in {pattern}")
-    for folder in sorted({posixpath.dirname(file) for file in files}):
-        if exists(f"{folder}/{UNFINISHED}"):
-            raise CorestreamError(f"the job that wrote {folder} did not finish; run it again")
     return files

@@ -1,15 +1,21 @@
-"""A job's output folder: what may be written there, and when it shows."""
+"""A folder of summaries that one command has claimed: what may be written there, and when it shows.
 
-import json
+Every command that changes a folder goes through `OutputFolder`, and so takes its lock.
+"""
+
 import os
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from enum import Enum, auto
+from functools import cached_property
 
 from ..coresets import CorestreamError, Summary
 from ..coresets.atomic import TEMPORARY_NAME
 from ..readers import Reject
 from ..readers.filesystem import (
+    check_file_system,
     clear_folder,
     delete_files,
     exists,
@@ -18,38 +24,79 @@ from ..readers.filesystem import (
     list_folder,
     locked,
     read_file,
+    write_file,
 )
+from ..readers.live.folder_position import FolderPosition
+from ..readers.live.listing import listing
+from ..readers.live.released import adopted
 from ..readers.outputs import REJECTS_NAME, SUMMARY_NAME
+from .finding import is_model_file
+from .inputs import Inputs
 from .journal import Journal
-from .names import JOURNALS, SET_ASIDE, STAGING, parse_name
+from .names import (
+    INPUTS,
+    JOURNALS,
+    SET_ASIDE,
+    STAGING,
+    SUFFIX,
+    UNFINISHED,
+    parse_name,
+    rejects_name,
+    summary_name,
+)
 from .publishing import publish, roll_back
+from .rejects import parse_reject, reject_line
+from .stored import Stored, stored_at
 
 REJECTS_LOOKED_AT = 20_000
+CLAIM = ".claim"  # in a command's staging folder, for as long as no other command has begun
+
+
+class Mode(Enum):
+    """What becomes of the summaries that a folder already has."""
+
+    NEW = auto()  # there must be none
+    OVERWRITE = auto()  # all are removed
+    APPEND = auto()  # all stay
+    REPLACE = auto()  # those of the new summaries' windows and keys are removed
+    EDIT = auto()  # the command rewrites some
+
+    @staticmethod
+    def of(overwrite: bool = False, append: bool = False, replace: bool = False) -> "Mode":
+        flags = {Mode.OVERWRITE: overwrite, Mode.APPEND: append, Mode.REPLACE: replace}
+        given = [mode for mode, is_given in flags.items() if is_given]
+        if len(given) > 1:
+            first, second = (mode.name.lower() for mode in given[:2])
+            raise CorestreamError(f"give --{first} or --{second}, not both")
+        return given[0] if given else Mode.NEW
+
+    @property
+    def adds(self) -> bool:
+        """Whether new summaries will stand beside the old."""
+        return self not in (Mode.NEW, Mode.OVERWRITE)
 
 
 class OutputFolder:
-    """Refuses, when claimed, a folder that the job would overwrite or mix into unasked.
+    """Refuses, when claimed, a folder that the command would overwrite or mix into unasked.
 
-    A batch job writes to `staging`, and `publish` moves its files up once all are there. So a job
-    that fails or is killed leaves the folder's summaries as they were.
+    The command writes to `staging`, and `publish` moves its files up once all are there. So one
+    that fails or is killed leaves the folder as it was.
 
     Attributes:
-        journals: Those of earlier streams, if the job appends.
+        journals: Those of earlier streams, unless they are to be removed.
         next_run: A number that no earlier job in the folder has had.
-        replaced: The files, by their names from the folder, that this job's own take the place of.
+        overwritten: The files, by their names from the folder, that --overwrite removes.
     """
 
-    def __init__(self, path: str, overwrite: bool = False, append: bool = False) -> None:
-        if overwrite and append:
-            raise CorestreamError("give --overwrite or --append, not both")
+    def __init__(self, path: str, mode: Mode = Mode.NEW) -> None:
         if not is_remote(path) and os.path.exists(path) and not os.path.isdir(path):
             raise CorestreamError(f"the output {path} is a file, not a folder")
-        self.path, self.overwrite, self.append = path, overwrite, append
-        self.staging = join(path, STAGING)
+        self.path, self.mode = path, mode
+        self.staging = join(path, STAGING, uuid.uuid4().hex)
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keeps other jobs on this machine out, and leaves no staged file behind."""
+        """Keeps other commands on this machine out, and leaves no staged file behind."""
         with ExitStack() as stack:
             if not is_remote(self.path):
                 if not os.path.isdir(self.path):
@@ -58,72 +105,181 @@ class OutputFolder:
                 stack.enter_context(locked(self.path))
                 if not os.access(self.path, os.W_OK):
                     raise CorestreamError(f"the output folder {self.path} is not writable")
-                for hidden in (JOURNALS, SET_ASIDE):
+                for hidden in (JOURNALS, SET_ASIDE, STAGING):
                     stack.callback(_remove_if_empty, os.path.join(self.path, hidden))
-            roll_back(self.path)
-            self._look()
-            clear_folder(self.staging)
+            self._check_mode()
+            self._recover()
+            self.look()
             stack.callback(clear_folder, self.staging)
+            self.claim = write_file(self.staging, CLAIM, b"", sync=False)
             yield
 
-    def _look(self) -> None:
-        names = self.before = list_folder(self.path)
-        stored = [name for name in names if name.endswith(".avro")]
-        if stored and not (self.overwrite or self.append):
+    def _check_mode(self) -> None:
+        files = list_folder(self.path)
+        stored = [n for n in files if n.endswith(SUFFIX) and not is_model_file(files[n].path)]
+        foreign = [name for name in stored if not SUMMARY_NAME.fullmatch(name)]
+        if stored and self.mode is Mode.NEW:
+            roll_back(self.path)  # they may be those of a job that was killed
+            if any(exists(files[name].path) for name in stored):
+                raise CorestreamError(
+                    f"{self.path} already holds {stored[0]}; pass --overwrite to replace its"
+                    " summaries, or --append to add to them"
+                )
+        if foreign and self.mode is Mode.OVERWRITE:
             raise CorestreamError(
-                f"{self.path} already holds {stored[0]}; pass --overwrite to replace its summaries,"
-                " or --append to add to them"
+                f"{self.path} holds {foreign[0]}, which no job wrote; move it away first"
             )
-        self.summary_names = [name for name in stored if SUMMARY_NAME.fullmatch(name)]
-        if self.overwrite and (foreign := set(stored) - set(self.summary_names)):
-            raise CorestreamError(
-                f"{self.path} holds {min(foreign)}, which no job wrote; move it away first"
-            )
-        delete_files([file.path for name, file in names.items() if TEMPORARY_NAME.fullmatch(name)])
-        hidden = {
-            f"{folder}/{name}": name
+
+    def _recover(self) -> None:
+        """Undoes or finishes whatever a command that was killed has left half done."""
+        roll_back(self.path)
+        clear_folder(join(self.path, STAGING))
+        for folder in (self.path, join(self.path, JOURNALS), join(self.path, SET_ASIDE)):
+            files = list_folder(folder, ".")
+            delete_files([files[name].path for name in files if TEMPORARY_NAME.fullmatch(name)])
+        for journal in Journal.all_in(self.path) if self.mode.adds else ():
+            # A journal of version 1 must also be saved before any of its panes is compacted.
+            if (panes := journal.note_unshown()) or journal.needed:
+                journal.save_and_show(panes)
+            clear_folder(journal.unshown)
+
+    def look(self) -> None:
+        """Reads what the folder holds, and changes nothing."""
+        self.files = list_folder(self.path)
+        self.hidden = {
+            f"{folder}/{name}": file
             for folder in (JOURNALS, SET_ASIDE)
-            for name in list_folder(join(self.path, folder))
+            for name, file in list_folder(join(self.path, folder)).items()
         }
-        self.journals = Journal.all_in(self.path) if self.append else []
-        runs = [parse_name(name.partition("~")[0]).run for name in (*stored, *hidden.values())]
-        runs += [Journal.run_of(name) for name in hidden.values()]
-        self.next_run = 1 + max([0, *runs, *(one.runs[-1] for one in self.journals)])
-        rejects = [name for name in names if REJECTS_NAME.fullmatch(name)]
-        self.replaced = [] if self.append else [*hidden, *rejects, *self.summary_names]
+        self.summary_names = [
+            name
+            for name, file in self.files.items()
+            if name.endswith(SUFFIX) and name[0] != "." and not is_model_file(file.path)
+        ]
+        self.rejects_names = [name for name in self.files if REJECTS_NAME.fullmatch(name)]
+        self.overwritten: list[str] = []
+        self.journals = Journal.all_in(self.path) if self.mode.adds else []
+        if not self.mode.adds:
+            record = [INPUTS] if INPUTS in self.files else []
+            self.overwritten = [*self.hidden, *record, *self.rejects_names, *self.summary_names]
+        # A stream with --overwrite that was killed before it wrote has yet to remove these.
+        self.doomed = {*self.overwritten, *(n for one in self.journals for n in one.replaces)}
+        self.journals = [one for one in self.journals if one.name not in self.doomed]
+        hidden_names = [name.partition("/")[2] for name in self.hidden]
+        runs = [parse_name(n.partition("~")[0]).run for n in (*self.summary_names, *hidden_names)]
+        runs += [*map(Journal.run_of, hidden_names), *(one.runs[-1] for one in self.journals)]
+        self.recorded = Inputs()
+        if INPUTS in self.files and INPUTS not in self.doomed:
+            path = self.files[INPUTS].path
+            self.recorded = Inputs.from_bytes(read_file(path), path)
+        self.next_run = 1 + max([self.recorded.last_run, *runs])
 
-    def appended_to(self) -> Summary | None:
-        """One of the summaries that the job's own will stand beside."""
-        doomed = {*self.replaced, *(name for one in self.journals for name in one.replaces)}
-        for name in self.summary_names:
-            if name not in doomed:
-                path = self.before[name].path
-                return Summary.from_bytes(read_file(path), path)
-        return None
+    @property
+    def run(self) -> int:
+        """The number under which a command other than a stream writes."""
+        return self.next_run if self.mode.adds else 1
 
-    def publish(self) -> int:
-        """Returns the bytes of the summaries."""
-        staged = {n: f for n, f in list_folder(self.staging).items() if not n.startswith(".")}
-        removed = [name for name in self.replaced if "/" not in name]
-        publish(self.path, {name: file.path for name, file in staged.items()}, removed)
-        delete_files([join(self.path, name) for name in self.replaced if "/" in name])
-        return sum(file.size_in_bytes for name, file in staged.items() if name.endswith(".avro"))
+    def inputs(self) -> Inputs:
+        """The files that jobs on files and local watches have read into this folder."""
+        inputs = self.recorded
+        for journal in self.journals:
+            if isinstance(position := journal.position, FolderPosition):
+                files = list(position.files)
+                if position.marks and (is_remote(journal.source) or exists(journal.source)):
+                    files += adopted(position.marks, journal.source, listing(journal.source))[0]
+                inputs = inputs.with_more(files, position.day_order)
+        return inputs
+
+    @cached_property
+    def stored(self) -> list[Stored]:
+        """The summaries that were there when the folder was claimed, and are not overwritten."""
+        names = (name for name in self.summary_names if name not in self.doomed)
+        return stored_at([self.files[name].path for name in names])
+
+    def holds(self, path: str) -> bool:
+        return any(file.path == path for file in (*self.files.values(), *self.hidden.values()))
+
+    def check_still_claimed(self) -> None:
+        if not exists(self.claim):
+            raise CorestreamError(
+                f"{self.path} was deleted or changed by another command while this one ran"
+            )
+
+    # Changing it
+
+    def stage(self, summary: Summary) -> str:
+        return self.stage_file(summary_name(summary, self.run), summary.to_bytes())
+
+    def stage_file(self, name: str, content: bytes) -> str:
+        """`name` is the one that the file will have. It may lead into `SET_ASIDE`."""
+        *folders, own_name = name.split("/")
+        return write_file(join(self.staging, *folders), own_name, content, sync=False)
+
+    def stage_inputs(self, inputs: Inputs) -> None:
+        self.stage_file(INPUTS, replace(inputs, last_run=self.run).to_bytes())
+
+    def stage_rejects(
+        self, edit: Callable[[Reject], Reject | None], dry_run: bool = False
+    ) -> list[str]:
+        """Stages the stored rejects as `edit` leaves them; it gives None for one to leave out.
+
+        Returns the names of the files that changed, which are to be removed.
+        """
+        changed = []
+        for name in self.rejects_names:
+            before = list(map(parse_reject, read_file(self.files[name].path).splitlines()))
+            after = list(filter(None, map(edit, before)))
+            if after != before:
+                changed.append(name)
+                if not dry_run and (content := b"".join(map(reject_line, after))):
+                    self.stage_file(rejects_name(name.encode() + content, self.run), content)
+        return changed
+
+    def publish(self, removed: Iterable[str] = ()) -> int:
+        """Shows all that is staged, and removes the files of these names, together or not at all.
+
+        Returns the bytes of the new summaries.
+        """
+        self.check_still_claimed()
+        if self.mode in (Mode.REPLACE, Mode.EDIT) and list_folder(self.path) != self.files:
+            raise CorestreamError(f"{self.path} has changed since it was read; nothing was done")
+        staged = {
+            n: f
+            for n, f in list_folder(self.staging).items()
+            if n != CLAIM and not TEMPORARY_NAME.fullmatch(n)
+        }
+        aside = list_folder(join(self.staging, SET_ASIDE)) if self.mode is Mode.EDIT else {}
+        staged |= {f"{SET_ASIDE}/{name}": file for name, file in aside.items()}
+        replaced = [name for name in staged if name in self.files or name in self.hidden]
+        gone = dict.fromkeys([*self.overwritten, *removed, *replaced])
+        present = [name for name in gone if exists(join(self.path, name))]
+        publish(self.path, {name: file.path for name, file in staged.items()}, present)
+        self.clear_unshown(self.overwritten)
+        return sum(file.size_in_bytes for name, file in staged.items() if name.endswith(SUFFIX))
+
+    def clear_unshown(self, names: Sequence[str]) -> None:
+        """Removes the hidden panes of those journals that are among the names."""
+        for run in {Journal.run_of(name.partition("/")[2]) for name in names} - {0}:
+            clear_folder(Journal(self.path, "", [run]).unshown)
 
     @contextmanager
     def recording(self, journal: Journal) -> Iterator[None]:
         """Saves the journal. A job that fails before it reads or writes leaves it as it was."""
-        saved = read_file(journal.path) if exists(journal.path) else None
-        start = replace(journal)
+        path = join(self.path, journal.name)
+        saved = read_file(path) if exists(path) else None
+        pieces = journal.pieces
         journal.save()
         try:
             yield
         except BaseException:
-            if journal == start and set(list_folder(self.path)) <= set(self.before):
-                if saved is None:
-                    delete_files([journal.path])
-                else:
-                    journal.store(saved)
+            has_begun = journal.pieces != pieces or set(list_folder(self.path)) - set(self.files)
+            if not has_begun and not journal.logs() and saved is None:
+                delete_files([path])
+            elif not has_begun and not journal.logs():
+                journal.save(saved)
             raise
+
+    # What a job has written
 
     def summaries(self, folder: str, run: int) -> Iterator[Summary]:
         """A run's summaries in `folder`, which is `path` or `staging`."""
@@ -136,13 +292,30 @@ class OutputFolder:
         """The first of the rows that this job rejected."""
         found: list[Reject] = []
         for name, file in list_folder(folder).items():
-            if REJECTS_NAME.fullmatch(name) and (folder != self.path or name not in self.before):
+            if REJECTS_NAME.fullmatch(name) and (folder != self.path or name not in self.files):
                 lines = read_file(file.path).splitlines()[: REJECTS_LOOKED_AT - len(found)]
-                for one in map(json.loads, lines):
-                    found.append(Reject(one["file"], one["position"], one["reason"], one["detail"]))
+                found += map(parse_reject, lines)
                 if len(found) >= REJECTS_LOOKED_AT:
                     break
         return found
+
+
+@contextmanager
+def edited_folder(path: str, dry_run: bool = False) -> Iterator[OutputFolder]:
+    """A folder whose summaries a command will rewrite. For a dry run it is only looked at."""
+    if is_remote(path):
+        check_file_system(path)
+    elif not os.path.isdir(path):
+        raise CorestreamError(f"no such folder: {path}")
+    folder = OutputFolder(path.rstrip("/") or path, Mode.EDIT)
+    if not dry_run:
+        with folder.claimed():
+            yield folder
+    elif exists(join(folder.path, UNFINISHED)):
+        raise CorestreamError(f"a command has not finished changing {path}; run that again first")
+    else:
+        folder.look()
+        yield folder
 
 
 def _remove_if_empty(folder: str) -> None:

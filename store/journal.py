@@ -1,35 +1,50 @@
-"""What a stream has read, kept in its output folder so that the next run can go on from there.
+"""What a stream has read and written, kept in its output folder so that the next run can go on.
 
-Each piece of the input is logged, and so numbered, before it is read. A pane records the position
-of the last block in it, and blocks flow in order. So a resumed job reads the logged pieces again,
-and drops each group of rows whose window and key already have a pane from that block or later.
+On the local runner, each piece of the input is logged, and so numbered, before it is read. Each
+list of blocks then has a *serial*, which rises through the stream, and a pane holds the serial of
+its last rows (`Tally.position`). Panes are written to a hidden folder, and show only once the
+journal has noted their serials. So a resumed job can read the logged pieces again and leave out
+the rows that are in a pane, even if that pane has since been archived or compacted.
 """
 
 import json
-import os
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..coresets.errors import CorestreamError
-from ..readers.filesystem import join, list_folder, read_file, write_file
-from ..readers.groups import Place
-from .commit import stored_counts
-from .names import JOURNALS, parse_name, stem_of
+from ..coresets.stream.state import from_json, to_json
+from ..readers.filesystem import (
+    delete_files,
+    join,
+    list_folder,
+    move_files,
+    read_file,
+    write_file,
+)
+from ..readers.live import released
+from ..readers.outputs import SUMMARY_NAME
+from .names import JOURNALS, parse_name
+from .stored import Stored, stored_at
 
-VERSION = 1
-Piece = Sequence[Any]  # JSON: a name, a start and a stop, then whatever its feed needs
+VERSION = 2
+SERIALS_PER_PIECE = 2**24  # a list's serial is its piece's number times this, plus its own number
 
 
 @dataclass
 class Journal:
-    """One stream's record, over all its runs. Only the local runner keeps a `cursor` in it.
+    """One stream's record, over all its runs. Only the local runner keeps a `position` in it.
 
     Attributes:
-        layout: How rows are dealt to windows and keys, on which the logged pieces depend.
+        layout: How rows are dealt to windows and keys, on which the serials' meaning depends.
         replaces: The files that --overwrite is to remove once the stream has written.
-        pieces: How many pieces `cursor` accounts for.
+        position: The source's, after the first `pieces` pieces.
+        needed: The logs that hold rows which are in no pane, by the number of their first piece.
+        open: For each window and key with such rows, the serial up to which its rows are in panes.
+        settled: The same serial for all other windows and keys.
+        may_replay: Whether the stream runs on a cluster, or failed there. It may then go back to a
+            checkpoint, and write its latest panes again.
     """
 
     folder: str
@@ -37,23 +52,19 @@ class Journal:
     runs: list[int]
     layout: str = ""
     replaces: list[str] = field(default_factory=list)
-    cursor: dict[str, int] | None = None
-    watermark: int | None = None
-    pieces: int = 0
     columns: list[str] = field(default_factory=list)
+    position: Any = None
+    pieces: int = 0
+    needed: list[int] = field(default_factory=list)
+    open: dict[str, int] = field(default_factory=dict)
+    settled: int = 0
+    may_replay: bool = False
 
     @staticmethod
     def all_in(folder: str) -> list["Journal"]:
         """Oldest first."""
-        journals = []
-        for file in list_folder(join(folder, JOURNALS), "stream-").values():
-            try:
-                record = json.loads(read_file(file.path))
-                if record.pop("version") > VERSION:
-                    raise CorestreamError(f"{file.path} is of a later release; upgrade corestream")
-                journals.append(Journal(folder, **record))
-            except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
-                raise CorestreamError(f"{file.path} is damaged; see docs/streams.md") from error
+        files = list_folder(join(folder, JOURNALS), "stream-").values()
+        journals = [_loaded(folder, file.path) for file in files]
         return sorted(journals, key=lambda journal: journal.runs[-1])
 
     @staticmethod
@@ -63,50 +74,132 @@ class Journal:
         return int(found[1]) if found else 0
 
     @property
-    def path(self) -> str:
-        return join(self.folder, JOURNALS, f"stream-{self.runs[0]}.json")
+    def name(self) -> str:
+        """From the output folder."""
+        return f"{JOURNALS}/stream-{self.runs[0]}.json"
 
-    def save(self) -> None:
-        record = {"version": VERSION, **asdict(self)}
-        del record["folder"]
-        self.store(json.dumps(record).encode())
+    @property
+    def unshown(self) -> str:
+        """The folder to which a local stream writes its panes."""
+        return join(self.folder, JOURNALS, f"unshown-{self.runs[0]}")
 
-    def store(self, content: bytes) -> None:
-        write_file(join(self.folder, JOURNALS), os.path.basename(self.path), content)
+    def to_bytes(self) -> bytes:
+        fields = {"version": VERSION, **vars(self), "position": to_json(self.position)}
+        del fields["folder"]
+        return json.dumps(fields).encode()
+
+    def save(self, content: bytes | None = None) -> None:
+        folder, name = self.name.split("/")
+        write_file(join(self.folder, folder), name, content or self.to_bytes())
+
+    # The logs of pieces
 
     def logs(self) -> dict[int, str]:
-        """The path of each log of pieces that may not be all written, by its first's number."""
+        """The path of each log, by the number of its first piece."""
         prefix = f"pieces-{self.runs[0]}-"
         files = list_folder(join(self.folder, JOURNALS), prefix)
         return {int(name[len(prefix) : -len(".json")]): file.path for name, file in files.items()}
 
-    def last_cursor(self) -> dict[str, int]:
-        """With the pieces that were logged after the journal was saved."""
-        cursor = dict(self.cursor or {})
+    def log(self, pieces: Sequence[Any]) -> str:
+        content = json.dumps({"version": VERSION, "pieces": to_json(list(pieces))}).encode()
+        return write_file(join(self.folder, JOURNALS), self._log_name(self.pieces), content)
+
+    def _log_name(self, first: int) -> str:
+        return f"pieces-{self.runs[0]}-{first:015}.json"
+
+    def logged_pieces(self) -> dict[int, list[Any]]:
+        """The pieces to read again, by the number of each log's first. Refuses if any is lost."""
+        found, end = {}, self.pieces
         for first, path in self.logs().items():
-            if first >= self.pieces:
-                pieces = json.loads(read_file(path))["pieces"]
-                cursor.update((name, stop) for name, _, stop, *_ in pieces)
-        return cursor
+            if first in self.needed or first >= self.pieces:
+                log = _read_json(path)
+                is_released = "version" not in log
+                pieces = log["pieces"]
+                found[first] = (
+                    released.logged_pieces(self.source, pieces)
+                    if is_released
+                    else from_json(pieces)
+                )
+                end += len(found[first]) if first == end else 0
+        last_written = max([self.settled, *self.open.values()]) // SERIALS_PER_PIECE
+        lost = [first for first in self.needed if first not in found]
+        if max(found, default=0) > end or last_written > max(end - 1, 0):
+            lost.append(end)
+        if lost:
+            raise _damaged(join(self.folder, JOURNALS, self._log_name(lost[0])), "missing")
+        return found
 
-    def log(self, pieces: Sequence[Piece], watermark: int) -> str:
-        name = f"pieces-{self.runs[0]}-{self.pieces:015}.json"
-        content = json.dumps({"pieces": pieces, "watermark": watermark}).encode()
-        return write_file(join(self.folder, JOURNALS), name, content)
+    # The panes
+
+    def written_through(self, stem: str) -> int:
+        """The serial up to which the rows of a window and key are in panes."""
+        return self.open.get(stem, self.settled)
+
+    def note_unshown(self) -> list[Stored]:
+        """Notes the serials of the panes that wait to be shown, and returns those panes."""
+        files = list_folder(self.unshown, "summary")
+        panes = stored_at([file.path for file in files.values()])
+        for name, pane in zip(files, panes, strict=True):
+            stem = parse_name(name).stem
+            self.open[stem] = max(self.written_through(stem), pane.tally.position)
+        return panes
+
+    def save_and_show(self, panes: Sequence[Stored]) -> None:
+        """Each step may be done again, so a job that is killed on the way loses nothing."""
+        if any(pane.rows for pane in panes):
+            delete_files([join(self.folder, name) for name in self.replaces])
+            self.replaces = []
+        self.save()
+        start = len(self.unshown) + 1
+        move_files((pane.source, join(self.folder, pane.source[start:])) for pane in panes)
 
 
-class Written:
-    """How far the panes in a folder go, for each window and key."""
+def _loaded(folder: str, path: str) -> Journal:
+    fields = _read_json(path)
+    try:
+        version = fields.pop("version")
+        if version > VERSION:
+            raise CorestreamError(f"{path} is of a later release; upgrade corestream")
+        if version == 1:
+            return _upgraded(folder, fields)
+        return Journal(folder, **fields | {"position": from_json(fields["position"])})
+    except (KeyError, TypeError) as error:
+        raise _damaged(path, "damaged") from error
 
-    def __init__(self, journal: Journal) -> None:
-        self.last: dict[str, dict[int, tuple[int, Any]]] = {}
-        runs = set(journal.runs)
-        for name, file in list_folder(journal.folder, "summary").items():
-            stem, index, run = parse_name(name)
-            if run in runs and index >= self.last.setdefault(stem, {}).get(run, (0,))[0]:
-                self.last[stem][run] = index, file
 
-    def through(self, place: Place) -> int:
-        files = (file for _, file in self.last.get(stem_of(*place), {}).values())
-        counts = (stored_counts(f.path, f.size_in_bytes, f.last_updated_in_seconds) for f in files)
-        return max((tally.position for _, tally in counts), default=0)
+def _upgraded(folder: str, fields: dict[str, Any]) -> Journal:
+    """Version 1 kept a cursor, and took the serials from the panes that were in sight."""
+    cursor, watermark = fields.pop("cursor"), fields.pop("watermark")
+    journal = Journal(folder, **fields)
+    if cursor is None:
+        return journal
+    logs = journal.logs()
+    for first, path in logs.items():
+        if first > journal.pieces:
+            raise _damaged(join(folder, JOURNALS, journal._log_name(journal.pieces)), "missing")
+        if first == journal.pieces:
+            pieces = _read_json(path)["pieces"]
+            cursor.update((name, stop) for name, _, stop, *_ in pieces)
+            journal.pieces += len(pieces)
+    journal.position = released.journalled_position(journal.source, cursor, watermark)
+    journal.needed = list(logs)
+    for name, file in list_folder(folder, "summary").items() if logs else ():
+        stem, _, run = parse_name(name)
+        if run in journal.runs and SUMMARY_NAME.fullmatch(name):
+            serial = Stored.at(file.path).tally.position
+            journal.open[stem] = max(journal.written_through(stem), serial)
+    return journal
+
+
+def _read_json(path: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_file(path)))
+    except (ValueError, TypeError) as error:
+        raise _damaged(path, "damaged") from error
+
+
+def _damaged(path: str, state: str) -> CorestreamError:
+    return CorestreamError(
+        f"{path} is {state}, so the stream cannot tell which rows it has counted; restore that "
+        "file from a backup, or summarise the input afresh with --overwrite"
+    )

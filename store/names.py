@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ UNFINISHED = "_UNFINISHED"
 STAGING = ".staging"  # where files wait until all of them can be published together
 EARLIER = ".earlier"
 SET_ASIDE = ".aside"
+INPUTS = ".inputs"
 JOURNALS = ".journal"
 DROPPED_PANE = 2**31 - 1  # the last pane, which counts the rows too late for any other
 
@@ -26,8 +27,8 @@ class Name(NamedTuple):
     run: int
 
 
-def summary_name(summary: Summary, run: int = 1) -> str:
-    """A name that only this window, key and pane have, and that is safe whatever the key is."""
+def summary_name(summary: Any, run: int = 1) -> str:
+    """For a summary or its heading, a name that only its window, key and pane have."""
     name = stem_of(summary.window, summary.key)
     if summary.pane.index == DROPPED_PANE:
         name += "-late"
@@ -47,6 +48,11 @@ def stem_of(window: Window | None, key: str | None) -> str:
         readable = re.sub(r"[^A-Za-z0-9]+", "_", key)[:40]
         parts += [readable, _digest(key.encode(errors="surrogatepass"))]
     return "-".join(parts)
+
+
+def marked_with_run(summary: Summary, run: int) -> Summary:
+    """Different runs hold different rows, so their summaries must never be taken for copies."""
+    return summary.marked_with(f"run {run}") if run > 1 else summary
 
 
 def parse_name(name: str) -> Name:

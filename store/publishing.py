@@ -8,6 +8,7 @@ import json
 from collections.abc import Mapping, Sequence
 
 from ..readers.filesystem import (
+    Listed,
     clear_folder,
     copy_file,
     delete_files,
@@ -21,14 +22,18 @@ from ..readers.filesystem import (
 )
 from .names import EARLIER, UNFINISHED, parse_name
 
+SLASH = "%2F"  # in the name of the copy of a file that lay in a subfolder
+
 
 def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> None:
-    """Moves the files at `added`'s paths in under their names, and removes those of other names."""
-    earlier = join(folder, EARLIER)
+    """Moves the files at `added`'s paths in under their names, and removes those of other names.
+
+    A name may lead into a subfolder, after a slash. One that is replaced must be in both.
+    """
     try:
         sync_files(added.values())
         for name in removed:
-            copy_file(join(folder, name), join(earlier, name))
+            copy_file(join(folder, name), join(folder, EARLIER, name.replace("/", SLASH)))
         marker = write_file(folder, UNFINISHED, json.dumps({"added": list(added)}).encode())
         move_files((path, join(folder, name)) for name, path in added.items())
         delete_files([join(folder, name) for name in removed if name not in added])
@@ -41,7 +46,7 @@ def roll_back(folder: str) -> None:
     """Undoes a `publish` that did not finish. It may itself be stopped, and run again."""
     marker = join(folder, UNFINISHED)
     if exists(marker):
-        copies = list_folder(join(folder, EARLIER))
+        copies = _copies(folder)
         delete_files([join(folder, name) for name in _added(folder) if name not in copies])
         for name, file in copies.items():
             copy_file(file.path, join(folder, name))
@@ -49,18 +54,23 @@ def roll_back(folder: str) -> None:
     clear_folder(join(folder, EARLIER))
 
 
+def _copies(folder: str) -> dict[str, Listed]:
+    files = list_folder(join(folder, EARLIER))
+    return {name.replace(SLASH, "/"): file for name, file in files.items()}
+
+
 def files_before(folder: str) -> dict[str, str]:
     """For a folder that has the marker, the path at which each of its former files now is."""
     added = set(_added(folder))
     kept = {name: file for name, file in list_folder(folder).items() if name not in added}
-    files = kept | list_folder(join(folder, EARLIER))
-    return {name: files[name].path for name in sorted(files)}
+    files = kept | _copies(folder)
+    return {name: files[name].path for name in sorted(files) if "/" not in name}
 
 
 def _added(folder: str) -> list[str]:
     """A marker may also be empty, or hold only the number of the run whose files are incomplete."""
     marker = json.loads(read_file(join(folder, UNFINISHED)).strip() or b"1")
-    names = list_folder(folder)
     if isinstance(marker, dict):
-        return [name for name in marker["added"] if name in names]
+        return marker["added"]
+    names = list_folder(folder)
     return [name for name in names if name.startswith("summary") and parse_name(name).run >= marker]

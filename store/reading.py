@@ -1,139 +1,141 @@
-"""Reads a live input for the local runner, and keeps its journal so that it can be resumed."""
+"""The local runner's driver of a live source. It keeps a `Journal`, so that it can be resumed."""
 
-import json
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from ..readers import Block
-from ..readers.filesystem import delete_files, exists, join, read_file
-from ..readers.groups import Group, GroupBatch, Place, joined, split_blocks
+from ..readers.filesystem import clear_folder, delete_files, list_folder
+from ..readers.groups import Group, GroupBatch, joined, split_blocks
+from ..readers.live.source import LiveSource
 from ..readers.periods import Period
 from ..readers.progress import observed
-from .journal import Journal, Piece, Written
+from .journal import SERIALS_PER_PIECE, Journal
+from .names import stem_of
 
-BLOCKS_PER_PIECE = 2**24  # a block's position is its piece's number times this, plus its own
-BATCH_BYTES = 8 * 2**20
-SETTLE_SECONDS = 10.0
+BATCH_BYTES = (
+    8 * 2**20
+)  # small blocks are joined up to this, since the engine pays for each element
+SETTLE_SECONDS = 10.0  # the journal is saved this often, and whenever there are panes to show
 
 
-class Feed(Protocol):
-    """A source that can read any piece of itself again.
-
-    Attributes:
-        cursor: The `stop` of the last piece polled under each name.
-        watermark: In microseconds. It holds once the pieces polled so far are read.
-    """
-
-    cursor: dict[str, int]
-    watermark: int
-
-    @property
-    def expecting(self) -> bool:
-        """Whether more is known to be on its way."""
-
-    def poll(self) -> Sequence[Piece]: ...
-
-    def read(self, piece: Any) -> Iterable[Block | list[Block]]:
-        """The same rows in each item every time. The blocks of a list share one position."""
-
-    def committed(self, cursor: dict[str, int]) -> None:
-        """All that lies before this cursor is in summaries."""
+class Watermark(NamedTuple):
+    micros: int
 
 
 class Reading:
-    """One run of a feed, from where its journal left off until it is stopped or idle."""
+    """One run of a source, from where its journal left off until it is stopped or idle.
+
+    Args:
+        check_folder: Raises an error if the output folder is no longer the job's.
+    """
 
     def __init__(
         self,
         journal: Journal,
-        feed: Feed,
+        source: LiveSource,
         period: Period,
         stop: threading.Event,
         idle_seconds: float = math.inf,
+        check_folder: Callable[[], None] = lambda: None,
     ) -> None:
-        self.journal, self.feed, self.period = journal, feed, period
+        self.journal, self.period, self.check_folder = journal, period, check_folder
         self.stop, self.idle_seconds = stop, idle_seconds
-        self.logs: dict[int, str] = {}
-        # For each window and key with unwritten rows, a span of positions that holds them all.
-        self.open: dict[Place, tuple[int, int]] = {}
+        self.replayed = journal.logged_pieces()
+        self.logs = journal.logs()
+        self.reader = source.open(journal.position)
+        self.last_serial = journal.settled
+        # For each window and key with rows that are in no pane, the first and last serial of those.
+        self.unwritten: dict[str, tuple[int, int]] = {}
 
-    def steps(self) -> Iterator[GroupBatch | bool]:
-        """Batches; and between them, when the feed's watermark holds, whether it has to wait.
-
-        Each batch must have gone as far as it can before the next step is taken.
-        """
-        yield from self._resume()
-        yield False
-        last_read = settled = time.monotonic()
+    def steps(self) -> Iterator[GroupBatch | Watermark]:
+        """Each step must have gone as far as it can before the next is taken."""
+        journal, reader = self.journal, self.reader
+        before = replace(journal, open=dict(journal.open))
+        for first, pieces in self.replayed.items():
+            if first >= journal.pieces:
+                reader.count_as_polled(pieces)
+                journal.pieces = first + len(pieces)
+            yield from self._batches(first, pieces, before)
+        last_found = last_settled = time.monotonic()
         while not self.stop.is_set():
-            if pieces := self.feed.poll():
-                first = self.journal.pieces
-                self.logs[first] = self.journal.log(pieces, self.feed.watermark)
-                self.journal.pieces += len(pieces)
+            self.check_folder()
+            if pieces := list(reader.poll()):
+                first = journal.pieces
+                self.logs[first] = journal.log(pieces)
+                journal.pieces += len(pieces)
                 yield from self._batches(first, pieces, None)
-                last_read = time.monotonic()
-            elif time.monotonic() - last_read >= self.idle_seconds and not self.feed.expecting:
+                last_found = time.monotonic()
+            idle_left = self.idle_seconds - (time.monotonic() - last_found)
+            if not pieces and idle_left <= 0 and not reader.is_expecting:
                 return
-            yield not pieces
-            if self.logs and time.monotonic() - settled >= SETTLE_SECONDS:
+            yield Watermark(reader.watermark)
+            is_due = last_found > last_settled and time.monotonic() - last_settled > SETTLE_SECONDS
+            if is_due or list_folder(journal.unshown, "summary"):
                 self.settle()
-                settled = time.monotonic()
+                last_settled = time.monotonic()
+            if not pieces:
+                self.stop.wait(min(reader.pause, idle_left) if idle_left > 0 else reader.pause)
 
     def settle(self) -> None:
-        """Saves the cursor, and forgets the pieces whose rows are all written."""
-        journal, written = self.journal, Written(self.journal)
-        for place, (first, last) in list(self.open.items()):
-            if (through := written.through(place)) >= last:
-                del self.open[place]
-            else:
-                self.open[place] = max(first, through), last
-        journal.cursor, journal.watermark = dict(self.feed.cursor), self.feed.watermark
-        if journal.replaces and not exists(join(journal.folder, journal.replaces[-1])):
-            journal.replaces = []
-        journal.save()
-        spans = sorted(self.open.values(), reverse=True)
-        reach, done = -1, []
-        for first, after in zip(self.logs, [*list(self.logs)[1:], journal.pieces], strict=False):
-            while spans and spans[-1][0] // BLOCKS_PER_PIECE < after:
-                reach = max(reach, spans.pop()[1] // BLOCKS_PER_PIECE)
-            if reach < first:
-                done.append(first)
-        delete_files([self.logs.pop(first) for first in done])
+        """Saves the journal, shows the new panes, and forgets the pieces that are all written."""
+        self.check_folder()
+        journal = self.journal
+        # A window that has opened since the last time has no earlier rows that are unwritten.
+        journal.open = {stem: first - 1 for stem, (first, _) in self.unwritten.items()}
+        journal.settled = self.last_serial
+        panes = journal.note_unshown()
+        self.unwritten = {
+            stem: (journal.open[stem] + 1, last)
+            for stem, (_, last) in self.unwritten.items()
+            if journal.open[stem] < last
+        }
+        journal.open = {stem: journal.open[stem] for stem in self.unwritten}
+        journal.position, journal.needed = self.reader.position, self._needed_logs()
+        journal.save_and_show(panes)
+        done = self.logs.keys() - journal.needed
+        delete_files([self.logs.pop(first) for first in sorted(done)])
         if not self.logs:
-            self.feed.committed(journal.cursor)
+            self.reader.acknowledge(journal.position)
 
-    def _resume(self) -> Iterator[GroupBatch]:
-        journal, feed = self.journal, self.feed
-        self.logs = journal.logs()
-        feed.cursor = journal.last_cursor()
-        if journal.watermark is not None:
-            feed.watermark = max(feed.watermark, journal.watermark)
-        written = Written(journal)
-        for first, path in self.logs.items():
-            log = json.loads(read_file(path))
-            journal.pieces = max(journal.pieces, first + len(log["pieces"]))
-            yield from self._batches(first, log["pieces"], written)
+    def finish(self) -> None:
+        """To be called when the job has ended well, and so has written all its windows."""
+        self.settle()
+        clear_folder(self.journal.unshown)
+
+    def _needed_logs(self) -> list[int]:
+        """The logs that have a piece between the first and last unwritten rows of some window."""
+        spans = sorted(self.unwritten.values(), reverse=True)
+        ends = [*list(self.logs)[1:], self.journal.pieces]
+        needed, reach = [], -1
+        for first, end in zip(self.logs, ends, strict=False):
+            while spans and spans[-1][0] // SERIALS_PER_PIECE < end:
+                reach = max(reach, spans.pop()[1] // SERIALS_PER_PIECE)
+            if reach >= first:
+                needed.append(first)
+        return needed
 
     def _batches(
-        self, first: int, pieces: Sequence[Piece], written: Written | None
+        self, first: int, pieces: Sequence[Any], before: Journal | None
     ) -> Iterator[GroupBatch]:
-        """Small blocks are joined, since the engine pays for each element."""
+        """For pieces that are read again, `before` says which of their rows to leave out."""
         groups: list[Group] = []
-        size = position = 0
+        size = serial = 0
         for number, piece in enumerate(pieces, first):
-            for position, item in enumerate(self.feed.read(piece), number * BLOCKS_PER_PIECE + 1):
-                blocks = item if isinstance(item, list) else [item]
+            for serial, blocks in enumerate(
+                self.reader.read(piece), number * SERIALS_PER_PIECE + 1
+            ):
                 for group in split_blocks(observed(blocks), self.period):
-                    place = group.window, group.key
-                    if written is None or position > written.through(place):
-                        self.open[place] = self.open.get(place, (position,))[0], position
+                    stem = stem_of(group.window, group.key)
+                    if before is None or serial > before.written_through(stem):
+                        self.unwritten[stem] = self.unwritten.get(stem, (serial,))[0], serial
                         groups.append(group)
-                size += sum(8 * one.rows.size + 256 * len(one.rejects) for one in blocks)
-                if size >= BATCH_BYTES:
-                    yield GroupBatch(joined(groups), position)
+                self.last_serial = max(self.last_serial, serial)
+                size += sum(block.nbytes for block in blocks)
+                if size >= BATCH_BYTES and groups:
+                    yield GroupBatch(joined(groups), serial)
                     groups, size = [], 0
         if groups:
-            yield GroupBatch(joined(groups), position)
+            yield GroupBatch(joined(groups), serial)

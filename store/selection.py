@@ -1,142 +1,194 @@
-"""Chooses stored summaries by time and key, and merges them."""
+"""Chooses stored summaries by time and key, puts them in order, and merges them."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from datetime import timedelta
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from ..coresets import CorestreamError, Summary, merge_summaries
-from ..coresets.format.contents import Window
+from ..coresets.format.contents import Pane, Window
 from ..coresets.wording import listed, remark
-from .finding import load_summary
+from .finding import find_summaries
+from .stored import OnDamage, Stored, stored_at
 from .times import short_time
 
-OnDamage = Callable[[CorestreamError | OSError], None]
+POOLED_WHOLE = 4  # more summaries of one window are reduced, so that the tests stay quick
 
 
 def describe(window: Window, zone: str | None = None) -> str:
     return f"{short_time(window.start, zone)} to {short_time(window.end, zone)}"
 
 
-def span(first: Window | None, second: Window | None) -> Window | None:
-    if first is None or second is None:
-        return first or second
-    return Window(min(first.start, second.start), max(first.end, second.end))
-
-
 @dataclass(frozen=True)
 class Slot:
-    """A window of one key, and the files of its panes."""
+    """A window of one key, and its summaries: those of all its panes and runs."""
 
     window: Window
     key: str | None
-    files: list[str] = field(default_factory=list)
+    stored: tuple[Stored, ...]
+
+    @property
+    def is_compacted(self) -> bool:
+        """Whether its window is the span of several that were merged."""
+        return any(one.parts for one in self.stored)
+
+    @property
+    def distinct(self) -> list[Stored]:
+        """A summary that is there twice counts once."""
+        return list({one.id: one for one in self.stored}.values())
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Summary files, the time range and keys to take from them, and how to merge them.
+    """Some summaries, and how to merge them.
 
-    A window belongs to the range in which it starts, so adjacent ranges never share one.
+    Attributes:
+        keys: The keys that were chosen, if any were.
+        zone: For the times in messages.
+        progress: Wraps the summaries as they are read, to show how far that has come.
     """
 
-    files: Sequence[str]
-    start: int | None = None
-    end: int | None = None
-    keys: Sequence[str] | None = None
+    stored: Sequence[Stored]
     size: int | None = None
     half_life: timedelta | None = None
+    keys: Sequence[str] | None = None
     zone: str | None = None
-    progress: Callable[[Sequence[str]], Iterable[str]] = iter  # wraps the files as they are read
-    loader: Callable[[str], Summary] = load_summary
+    progress: Callable[[Sequence[Stored]], Iterable[Stored]] = iter
 
-    def load(self, quiet: bool = False, damaged: OnDamage | None = None) -> Iterator[Summary]:
-        """The chosen summaries, one at a time. Finding none is an error.
+    @staticmethod
+    def at(patterns: Iterable[str], damaged: OnDamage | None = None) -> "Selection":
+        """The summaries in some files, folders and globs."""
+        return Selection(stored_at(find_summaries(patterns), damaged))
 
-        A file that cannot be loaded is skipped, if `damaged` is there to take its error.
-        """
-        stored_keys: set[str | None] = set()
-        stored: Window | None = None
-        chosen: Window | None = None
-        for summary in self._loaded(self.files if quiet else self.progress(self.files), damaged):
-            stored_keys.add(summary.key)
-            if self.keys is None or summary.key in self.keys:
-                stored = span(stored, summary.window)
-                if self._in_range(summary):
-                    chosen = span(chosen, summary.window)
-                    yield summary
-        self._check_keys(stored_keys)
-        if stored and (self.start, self.end) != (None, None):
-            self._check_range(stored, chosen)
+    @property
+    def stored_zone(self) -> str | None:
+        """The time zone that the summaries were made with, if they all name the same."""
+        zones = {one.read_with.get("timezone") for one in self.stored}
+        return zones.pop() if len(zones) == 1 else None
 
-    def _loaded(self, files: Iterable[str], damaged: OnDamage | None) -> Iterator[Summary]:
-        for file in files:
-            try:
-                yield self.loader(file)
-            except (CorestreamError, OSError) as error:
-                if damaged is None:
-                    raise
-                damaged(error)
+    def of_keys(self, keys: Sequence[str]) -> "Selection":
+        known = {one.key for one in self.stored}
+        for key in keys:
+            if key not in known:
+                names = sorted(name for name in known if name is not None)
+                hint = f"the keys are {listed(names)}" if names else "these have no keys"
+                raise CorestreamError(f"no summary has the key {key!r}; {hint}")
+        return replace(self, stored=[one for one in self.stored if one.key in keys], keys=keys)
 
-    def _in_range(self, summary: Summary) -> bool:
-        if self.start is None and self.end is None:
-            return True
-        window = window_of(summary, "--from or --to")
-        return (
-            window is not None
-            and (self.start is None or self.start <= window.start)
-            and (self.end is None or window.start < self.end)
-        )
-
-    def _check_keys(self, stored: set[str | None]) -> None:
-        for key in self.keys or ():
-            if key not in stored:
-                names = sorted(name for name in stored if name is not None)
-                known = f"the keys are {listed(names)}" if names else "these have no keys"
-                raise CorestreamError(f"no summary has the key {key!r}; {known}")
-
-    def _check_range(self, stored: Window, chosen: Window | None) -> None:
-        if chosen is None:
-            covered = describe(stored, self.zone)
+    def between(self, start: int | None, end: int | None) -> "Selection":
+        """A window belongs to the range in which it starts, so adjacent ranges never share one."""
+        if start is None and end is None:
+            return self
+        windows = [(one, window_of(one, "--from or --to")) for one in self.stored]
+        timed = [(one, window) for one, window in windows if window]
+        chosen = [
+            (one, window)
+            for one, window in timed
+            if (start is None or start <= window.start) and (end is None or window.start < end)
+        ]
+        if timed and not chosen:
+            covered = describe(Window.spanning(window for _, window in timed), self.zone)
             raise CorestreamError(
                 f"no window starts in that time range; the summaries cover {covered}"
             )
-        if self.start not in (None, chosen.start) or self.end not in (None, chosen.end):
-            remark(f"the windows that start in that range cover {describe(chosen, self.zone)}")
+        if chosen:
+            span = Window.spanning(window for _, window in chosen)
+            if start not in (None, span.start) or end not in (None, span.end):
+                remark(f"the windows that start in that range cover {describe(span, self.zone)}")
+        return replace(self, stored=[one for one, _ in chosen])
 
-    def merged(self) -> Summary:
-        return merge_summaries(self.load(), self.size, self.half_life)
+    def load(self) -> Iterator[Summary]:
+        """The summaries, one at a time."""
+        return (one.load() for one in self.progress(self.stored))
 
-    def merge(self, slots: Iterable[Slot]) -> Summary:
-        files = (file for slot in slots for file in slot.files)
-        return merge_summaries(map(self.loader, files), self.size, self.half_life)
+    def merged(self, effort: str = "quick") -> Summary:
+        return merge_summaries(self.load(), self.size, self.half_life, effort)
+
+    def merge(self, slots: Iterable[Slot], effort: str = "quick") -> Summary:
+        summaries = (one.load() for slot in slots for one in slot.stored)
+        return merge_summaries(summaries, self.size, self.half_life, effort)
+
+    def pooled(self, slots: Sequence[Slot]) -> Summary:
+        """As `merge`, but a few summaries keep all their points, and so lose no accuracy."""
+        stored = [one for slot in slots for one in slot.stored]
+        size = max(one.problem.size_for(len(one.columns)) for one in stored)
+        size = self.size or size * min(len(stored), POOLED_WHOLE)
+        return replace(self, size=size, half_life=None).merge(slots)
 
     def slots(self, purpose: str) -> list[Slot]:
-        """The chosen windows by key and time. Holds only file names, so any number of them fit."""
-        files = defaultdict(list)
-        for summary in self.load():
-            if window := window_of(summary, purpose):
-                files[summary.key, window.start, window.end].append(summary.source)
-        order = sorted(files, key=lambda slot: (slot[0] is not None, slot))
-        return [Slot(Window(start, end), key, files[key, start, end]) for key, start, end in order]
+        """The windows, by key and then by time. `purpose` names what needs them, for an error.
+
+        Rows may be appended to a span that was compacted. Their window then joins that span.
+        """
+        places = defaultdict(list)
+        for one in self.stored:
+            if window := window_of(one, purpose):
+                places[one.key, window].append(one)
+        slots: list[Slot] = []
+        order = sorted(places, key=lambda at: (at[0] is not None, at[0], at[1].start, -at[1].end))
+        for key, window in order:
+            last = slots[-1] if slots else None
+            if last and last.key == key and last.is_compacted and last.window.holds(window):
+                slots[-1] = replace(last, stored=(*last.stored, *places[key, window]))
+            else:
+                slots.append(Slot(window, key, tuple(places[key, window])))
+        return slots
+
+    def series(self, purpose: str) -> list[list[Slot]]:
+        """For each key, its windows in order.
+
+        Windows that overlap may share rows, so that comparing them would understate change.
+        """
+        series = [list(own) for _, own in groupby(self.slots(purpose), lambda slot: slot.key)]
+        for earlier, later in (pair for slots in series for pair in pairwise(slots)):
+            if later.window.overlaps(earlier.window):
+                raise CorestreamError(
+                    f"the windows of {earlier.stored[0].name} and {later.stored[0].name} overlap; "
+                    "give summaries of one window length"
+                )
+        return series
+
+    def periods(self, purpose: str) -> list[list[Slot]]:
+        """In order of time, the slots of all the keys whose windows are the same or overlap."""
+        slots = [slot for slots in self.series(purpose) for slot in slots]
+        periods: list[list[Slot]] = []
+        end = 0
+        for slot in sorted(slots, key=lambda slot: slot.window):
+            if periods and slot.window.start < end:
+                periods[-1].append(slot)
+                end = max(end, slot.window.end)
+            else:
+                periods.append([slot])
+                end = slot.window.end
+        return periods
 
 
-def window_of(summary: Summary, purpose: str) -> Window | None:
+def span_of(slots: Iterable[Slot]) -> Window:
+    return Window.spanning(slot.window for slot in slots)
+
+
+def window_of(stored: Stored, purpose: str) -> Window | None:
     """None for a summary that only counts rejects, whose times may have been unreadable."""
-    if summary.window is None and summary.rows:
+    if stored.window is None and stored.rows:
         raise CorestreamError(
-            f"{summary.source} has no time window, which {purpose} needs; "
+            f"{stored.name} has no time window, which {purpose} needs; "
             "summarise with --time-column and --window"
         )
-    return summary.window
+    return stored.window
 
 
-def check_consecutive(slots: Sequence[Slot]) -> None:
-    """Windows that overlap share rows, so a comparison of them would understate change."""
-    for earlier, later in pairwise(slots):
-        if later.window.start < earlier.window.end:
-            raise CorestreamError(
-                f"the windows of {earlier.files[0]} and {later.files[0]} overlap; "
-                "give summaries of one window length"
-            )
+def placed(merged: Summary, key: str | None, window: Window | None) -> Summary:
+    """A merge as the only summary of a window."""
+    # A summary merged alone gets a new id with its new place, so it names itself as a part.
+    parts = merged.parts if merged.parts and not merged.source else (*merged.parts, merged.id)
+    tally = replace(merged.tally, position=0)
+    return replace(
+        merged,
+        window=window,
+        key=key,
+        pane=Pane(),
+        parts=tuple(sorted(parts)),
+        commit="",
+        tally=tally,
+    )

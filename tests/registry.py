@@ -15,7 +15,7 @@ def schema_registry(routes):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, answer = 200, routes.get(self.path)
+            status, answer = 200, routes.get(self.path.partition("?")[0])
             answer = answer.pop(0) if isinstance(answer, list) else answer
             if answer is None:
                 known = self.path.startswith(("/schemas/ids/", "/subjects/"))

@@ -13,14 +13,17 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from ..coresets.errors import CorestreamError
 from ..coresets.format.summary import Summary
+from ..coresets.model.contents import ModelState
 from ..coresets.parameters import check_type
 from ..coresets.stream.merging import merge_summaries
 from ..readers import Block, checked_block
 from ..readers.columns.headers import unclaimed
-from .labeller import Labeller, stored_summary
+from ..store.models import ModelFile
+from .labeller import Labeller, stored_clusters
 from .rows import Gathering, fields_of, is_record, schema_of
 
 ADDED = {"label": int, "distance": float, "outlier_score": float, "rejected": str}
+NAMED = {"name": str, "group": int}  # what a model adds to those
 NO_SUMMARY = "no summary"  # why a row is rejected when its side input has no clusters
 # Fitting centers is slow, so a worker remembers the labellers of this many side inputs: more than
 # the windows that are usually open at once.
@@ -53,32 +56,42 @@ class Assign(beam.PTransform):
         k: Fit this many centers on the summary, in place of the stored ones.
         columns: The fields of a Row or dict that stand for `summary.columns`, if they are named
             otherwise; or the one that holds them all as a vector.
+        model: The file of a model that `track` keeps, in place of a summary. Rows then also get
+            the `name` and the `group` of their cluster.
     """
 
     def __init__(
         self,
-        summary: Summary | str | os.PathLike[str] | AsSideInput,
+        summary: Any = None,
         k: int | None = None,
         columns: Sequence[str] | None = None,
+        *,
+        model: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__()
         if isinstance(summary, beam.PCollection):
             raise CorestreamError("give Assign a side input, such as AsSingleton(summaries)")
         if isinstance(summary, str | os.PathLike):
-            summary = stored_summary(summary)
+            summary = stored_clusters(summary)
+        if model is not None:
+            given, summary = summary, ModelFile(model).load()
+            if isinstance(given, Summary):
+                summary.check_suits(given)
+        self.added = ADDED | (NAMED if isinstance(summary, ModelState) else {})
         self.source: Labeller | AsSideInput
         if isinstance(summary, AsSideInput):
             self.source = summary
         else:
-            check_type("summary", summary, Summary)
+            if not isinstance(summary, ModelState):
+                check_type("summary", summary, Summary)
             self.source = Labeller(summary, k, columns)
         self.k, self.columns = k, columns
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         kind: Any = Any
         if schema := schema_of(rows):
-            own = zip(unclaimed(list(schema), ADDED), schema.values(), strict=True)
-            added: Any = [(name, Optional[each]) for name, each in ADDED.items()]  # noqa: UP045
+            own = zip(unclaimed(list(schema), self.added), schema.values(), strict=True)
+            added: Any = [(name, Optional[each]) for name, each in self.added.items()]  # noqa: UP045
             kind = RowTypeConstraint.from_fields([*own, *added])
         step = beam.ParDo(_LabelFn(self.k, self.columns), self.source)
         return (

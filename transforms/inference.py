@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from apache_beam.ml.inference.base import ModelHandler, PredictionResult
 
 from ..coresets.errors import CorestreamError
+from ..coresets.format.summary import Summary
 from ..coresets.rows import dense, is_sparse
-from .labeller import Labeller, stored_summary
+from .labeller import Labeller, stored_clusters
 from .rows import as_row, is_record
 
 LOG = logging.getLogger("corestream")
@@ -23,6 +24,16 @@ class ClusterInference(NamedTuple):
     label: int | None
     distance: float | None
     outlier_score: float | None
+
+
+class NamedClusterInference(NamedTuple):
+    """The same from a model, with what that calls the cluster."""
+
+    label: int | None
+    distance: float | None
+    outlier_score: float | None
+    name: str | None
+    group: int | None
 
 
 @dataclass(frozen=True)
@@ -53,18 +64,25 @@ class ClusterModelHandler(ModelHandler[Any, PredictionResult, _Model]):
     Args:
         path: A summary's file, or a folder or glob of summaries, which are merged. Each worker
             reads it for itself.
+        model: Or the file of a model that `track` keeps. An inference then also has `name` and
+            `group`. Such a file may also be given as `path`, or come as an update.
         k, columns: As for `Assign`.
         **batching: The arguments of Beam's `ModelHandler`, such as `max_batch_size`.
     """
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | None = None,
         k: int | None = None,
         columns: Sequence[str] | None = None,
+        *,
+        model: str | os.PathLike[str] | None = None,
         **batching: Any,
     ) -> None:
         super().__init__(**batching)
+        path = model or path
+        if path is None:
+            raise CorestreamError("give ClusterModelHandler the path of summaries, or a model")
         self._path, self._k, self._columns = os.fspath(path), k, columns
         self._last_usable_path = self._path
 
@@ -72,10 +90,10 @@ class ClusterModelHandler(ModelHandler[Any, PredictionResult, _Model]):
         self._path = model_path or self._path  # Beam sends "" until there is an update
 
     def load_model(self) -> _Model:
-        path, summary = self._path, stored_summary(self._path)
-        if not summary.shards and path != self._last_usable_path:
+        path, summary = self._path, stored_clusters(self._path)
+        if isinstance(summary, Summary) and not summary.shards and path != self._last_usable_path:
             LOG.warning("%s has no clusters, so %s stays in use", path, self._last_usable_path)
-            path, summary = self._last_usable_path, stored_summary(self._last_usable_path)
+            path, summary = self._last_usable_path, stored_clusters(self._last_usable_path)
         model = _Model(path, Labeller(summary, self._k, self._columns))
         self._last_usable_path = path
         return model
@@ -90,9 +108,10 @@ class ClusterModelHandler(ModelHandler[Any, PredictionResult, _Model]):
                 table = model.labeller.of_records(examples)
             else:
                 table = model.labeller.of_rows([_one_row(example) for example in examples])
-            columns = (table[name].to_pylist() for name in ClusterInference._fields)
+            kind = NamedClusterInference if model.labeller.clusters.naming else ClusterInference
+            columns = (table[name].to_pylist() for name in kind._fields)
             for example, *values in zip(examples, *columns, strict=True):
-                results.append(PredictionResult(example, ClusterInference(*values), model.path))
+                results.append(PredictionResult(example, kind(*values), model.path))
         return results
 
     def get_metrics_namespace(self) -> str:

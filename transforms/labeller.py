@@ -10,17 +10,24 @@ import pyarrow as pa
 from ..coresets.analysis.assign import Clusters
 from ..coresets.errors import CorestreamError
 from ..coresets.format.summary import Summary
+from ..coresets.model.contents import ModelState
 from ..readers import Block, ReadOptions, checked_block, message_columns
+from ..readers.filesystem import exists, is_remote
 from ..readers.in_memory.records import records_block
 from ..readers.labels import label_block
-from ..store.finding import find_summaries
+from ..store.finding import is_model_file
+from ..store.models import ModelFile
 from ..store.selection import Selection
 from .rows import plain_fields
 
 
-def stored_summary(path: str | os.PathLike[str]) -> Summary:
-    """The summary in a file, or the merge of those in a folder or glob, as `assign` reads it."""
-    return Selection(find_summaries([os.fspath(path)])).merged()
+def stored_clusters(path: str | os.PathLike[str]) -> Summary | ModelState:
+    """The model or summary in a file, or the merge of the summaries in a folder or glob."""
+    path = os.fspath(path)
+    is_file = exists(path) if is_remote(path) else os.path.isfile(path)
+    return (
+        ModelFile(path).load() if is_file and is_model_file(path) else Selection.at([path]).merged()
+    )
 
 
 class Labeller:
@@ -32,8 +39,15 @@ class Labeller:
         k, columns: As for `Assign`.
     """
 
-    def __init__(self, summary: Summary, k: int | None, columns: Sequence[str] | None) -> None:
-        self.clusters, self.width = Clusters(summary, k), len(summary.columns)
+    def __init__(
+        self, summary: Summary | ModelState, k: int | None, columns: Sequence[str] | None
+    ) -> None:
+        if isinstance(summary, ModelState) and k is not None:
+            raise CorestreamError("a model has its own centers, so it takes no k")
+        clusters = (
+            summary.clusters_in() if isinstance(summary, ModelState) else Clusters(summary, k)
+        )
+        self.clusters, self.width = clusters.for_labelling(), len(summary.columns)
         nonzero = not summary.problem.accepts_zero_rows
         self.options = ReadOptions(columns or summary.columns, nonzero=nonzero)  # type: ignore[arg-type]
         if not columns:

@@ -12,13 +12,13 @@ from ..coresets.errors import CorestreamError
 from ..coresets.problem import Problem
 from ..readers import Block, ReadOptions, message_columns
 from .elements import BAD, BlocksFn, RowLayout, row_layout
+from .engines import runs_in_process
 from .rows import schema_of
 from .sinks import WriteRejects
 from .steps.graph import summarize_blocks
 from .windows import Windows
 
 SHARDS = 8  # but one is enough for the engines that run in this process
-IN_PROCESS = ("FnApiRunner", "BundleBasedDirectRunner", "SwitchingDirectRunner")
 
 
 class SummariesAndBad(NamedTuple):
@@ -103,8 +103,7 @@ class Summarize(beam.PTransform):
         if self.windows and not isinstance(elements.windowing.windowfn, GlobalWindows):
             elements |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         layout = row_layout(self.problem, self.options, schema_of(elements))
-        local = type(elements.pipeline.runner).__name__ in IN_PROCESS
-        shards = self.shards or (1 if local else SHARDS)
+        shards = self.shards or (1 if runs_in_process(elements.pipeline) else SHARDS)
         gather = BlocksFn(layout, bool(self.windows), shards, self.gives_bad)
         step = beam.ParDo(gather).with_output_types(KV[int, Block])
         if not self.gives_bad:

@@ -38,7 +38,10 @@ def summarize(
 
 
 def assign(
-    summary: str, k: int | None = None, columns: Sequence[str] | None = None
+    summary: str | None = None,
+    k: int | None = None,
+    columns: Sequence[str] | None = None,
+    model: str | None = None,
 ) -> beam.PTransform:
     """Labels rows with the clusters of stored summaries.
 
@@ -46,8 +49,9 @@ def assign(
         summary: A summary's file, or a folder or glob of summaries, which are merged.
         k: Fit this many centers, in place of the stored ones.
         columns: The fields that stand for the summary's columns, if they are named otherwise.
+        model: The file of a model that `track` keeps, in place of summaries.
     """
-    return Assign(summary, k, columns)
+    return Assign(summary, k, columns, model=model)
 
 
 class _WithErrorOutput(beam.PTransform):

@@ -17,7 +17,8 @@ import pyarrow.parquet
 
 from corestream.coresets import Clustering, Summarizer, Summary, merge_summaries
 from corestream.coresets.analysis.assign import Clusters
-from corestream.coresets.analysis.drift import Change, DriftTracker
+from corestream.coresets.analysis.changes.change import Change
+from corestream.coresets.analysis.changes.drift import DriftTracker
 from corestream.coresets.analysis.examples import Examples
 
 from ..data import phrases

@@ -1,5 +1,6 @@
 """Centers from a summary, and what they say of each row: its label, distance and outlier score."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from ..clustering.solving.solver import fit_centers
 from ..errors import CorestreamError
 from ..format.summary import Summary
 from ..parameters import whole_number
+from ..points import NO_POINTS
 from ..rows import dense, row_values
 from ..threads import spans
 
@@ -29,7 +31,8 @@ def dense_chunks(rows: Any, width: int = 0) -> Iterator[tuple[slice, np.ndarray]
         yield part, dense(rows[part])
 
 
-def clustering_of(summary: Summary) -> Clustering:
+def clustering_of(summary: Any) -> Clustering:
+    """The problem of a summary, or of its heading."""
     if not isinstance(summary.problem, Clustering):
         name = summary.source or "this summary"
         raise CorestreamError(f"{name} was made for regression and has no clusters")
@@ -44,8 +47,19 @@ class Labels(NamedTuple):
     outlier_score: np.ndarray
 
 
+class Naming(NamedTuple):
+    """What a model calls each of its centers. A group is None if the model has no groups."""
+
+    labels: np.ndarray
+    names: list[str]
+    groups: list[int | None]
+
+
 class Clusters:
     """The clusters of a summary: its stored centers, or `k` new ones fitted on its points.
+
+    Its methods tell clusters by their row in `centers`. Users see `labels`, which are the same
+    numbers unless the centers are a model's.
 
     Args:
         effort: With "thorough", even the stored centers are fitted again.
@@ -63,7 +77,8 @@ class Clusters:
         self.points = points = summary.coreset
         if not len(points):
             raise CorestreamError(f"{summary.source or 'the summary'} holds no rows to cluster")
-        self.centers = summary.anchor
+        self.centers, self.columns = summary.anchor, summary.columns
+        self.naming: Naming | None = None
         self._stored_labels = summary.rounded_against if hasty else None
         k, thorough = problem.k if k is None else whole_number("k", k, 1, MAX_K), effort != "quick"
         if k != problem.k or thorough:
@@ -75,6 +90,26 @@ class Clusters:
             ] + [self.centers] * (k == problem.k)
             self.centers = min(fits, key=self._log_cost) if len(fits) > 1 else fits[0]
             self._stored_labels = None
+
+    @staticmethod
+    def fixed(summary: Summary, centers: np.ndarray, naming: Naming | None = None) -> "Clusters":
+        """The summary's points, cut by centers that were fitted elsewhere."""
+        clusters = Clusters(summary)
+        clusters.centers, clusters.naming = centers, naming
+        return clusters
+
+    def for_labelling(self) -> "Clusters":
+        """A copy without the summary's points and their kept values, which can only `assign`."""
+        light = copy.copy(self)
+        vars(light).update(shares=self.shares, typical_distance=self.typical_distance)
+        light.points, light._stored_labels = NO_POINTS, None
+        for name in ("_found", "_search"):
+            vars(light).pop(name, None)
+        return light
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.naming.labels if self.naming else np.arange(len(self))
 
     def _log_cost(self, centers: np.ndarray) -> float:
         distances = Search(centers, EVERY_GROUP).find(self.points.rows).distances

@@ -2,16 +2,21 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..clustering.typical import typical_ranks
-from ..kept import SHOWN, Record, examples, records
+from ..kept import SHOWN, Record, examples, first_records, records
+from ..rows import dense
 from .assign import Clusters
 
 WORD = re.compile(r"(?<![^\W_])[^\W\d_]{2,}(?:['’-][^\W\d_]+)*")
-WORDS_SHOWN = 6
+WORDS_SHOWN, WORDS_IN_NAME = 6, 3
+TEXTS_READ = 30_000  # for the clusters' words; Python takes a second over so many
+MOST_NAMED_COLUMNS = 16
+LEAST_DEVIATION = 0.5  # standard deviations, for a column to stand in a cluster's name
 # A word of more rows than this, in any language, must stand out twice as much to be shown.
 COMMON = 0.04
 
@@ -37,6 +42,25 @@ class Examples:
         ranks = typical_ranks(clusters.points, clusters.centers, labels, clusters.distances)
         return examples(self.kept, labels, ranks, len(clusters), most)
 
+    def words(self) -> list[list[str]]:
+        """For each cluster, the words by which its kept texts differ from the others'."""
+        if self.kept is None:
+            return [[] for _ in range(len(self.clusters))]
+        step = len(self.kept) // max(TEXTS_READ, 50 * len(self.clusters)) + 1
+        vocabulary = Vocabulary(first_records(self.kept[::step]))
+        return vocabulary.by_cluster(self.clusters.members[::step], len(self.clusters))
+
+    def names(self, all_words: list[list[str]]) -> list[str]:
+        """A cluster's first words; or else the columns in which it stands out; or its label."""
+        clusters = self.clusters
+        by_columns = (
+            [""] * len(clusters) if is_anonymous(clusters.columns) else _standing_out(clusters)
+        )
+        return [
+            ", ".join(words[:WORDS_IN_NAME]) or columns or f"cluster {label}"
+            for words, columns, label in zip(all_words, by_columns, clusters.labels, strict=True)
+        ]
+
     def outliers(self, most: int = 10) -> list[Outlier]:
         """The rows of the highest outlier score, as `assign` gives it."""
         if self.kept is None:
@@ -45,9 +69,38 @@ class Examples:
         scores = self.clusters.sensitivity(labels, self.clusters.distances)
         named = np.flatnonzero(self.kept != "")
         return [
-            Outlier(int(labels[point]), float(scores[point]), records(self.kept[point])[0])
+            Outlier(
+                int(self.clusters.labels[labels[point]]),
+                float(scores[point]),
+                records(self.kept[point])[0],
+            )
             for point in named[np.argsort(-scores[named], kind="stable")[:most]]
         ]
+
+
+def is_anonymous(columns: Sequence[str]) -> bool:
+    """Whether the columns are many and only numbered, as those of a vector are."""
+    stems = {re.sub(r"\d+", "#", name) for name in columns}
+    return len(columns) > MOST_NAMED_COLUMNS and len(stems) <= len(columns) / 8
+
+
+def _standing_out(clusters: Clusters) -> list[str]:
+    """For each cluster, a text such as "high distance, low dep_delay"."""
+    rows, shares = (
+        dense(clusters.points.rows),
+        clusters.points.weights / clusters.points.weights.sum(),
+    )
+    mean = shares @ rows
+    with np.errstate(all="ignore"):
+        deviations = np.nan_to_num((clusters.centers - mean) / np.sqrt(shares @ (rows - mean) ** 2))
+    return [
+        ", ".join(
+            f"{'high' if own[column] > 0 else 'low'} {clusters.columns[column]}"
+            for column in np.argsort(-np.abs(own))[:WORDS_IN_NAME]
+            if LEAST_DEVIATION <= abs(own[column]) < 1e100
+        )
+        for own in deviations
+    ]
 
 
 def text_columns(kept: list[Record]) -> list[str]:

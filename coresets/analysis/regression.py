@@ -21,6 +21,7 @@ from ..points import Points
 
 THIN_EXCESS = 0.01  # a summary is too thin for a fit that should lose this much more than the best
 WANTED_EXCESS = 0.003
+LEAST_ROWS_IN_TAIL = 5  # a level with fewer rows on one side of its fit is marked as rare
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Fit:
         errors: The standard error of each coefficient, and of "(intercept)", against the fit on
             all the summary's rows.
         size_needed: If the summary is too thin for this quantile, a size that would do.
+        rare_levels: The levels with too few rows for this fit, and about how many each has.
     """
 
     coefficients: dict[str, float]
@@ -41,6 +43,7 @@ class Fit:
     errors: dict[str, float] = field(default_factory=dict)
     quantile: float | None = None
     size_needed: int | None = None
+    rare_levels: dict[str, int] = field(default_factory=dict)
 
 
 def regress(
@@ -140,7 +143,18 @@ class Regression:
         intercept = values.pop(INTERCEPT, 0.0)
         collinear = tuple(np.array(self._free, object)[self._dependent])
         needed = self._size_needed(quantile or 0.5, solution.excess)
-        return Fit(values, intercept, collinear, errors, quantile, needed)
+        return Fit(
+            values, intercept, collinear, errors, quantile, needed, self._rare_levels(quantile)
+        )
+
+    def _rare_levels(self, quantile: float | None) -> dict[str, int]:
+        tail = 0.5 if quantile is None else min(quantile, 1 - quantile)
+        per_weight = self.summary.rows / self.summary.tally.weight
+        rows = dict(
+            zip(self.names, self.points.weights @ self.points.rows * per_weight, strict=True)
+        )
+        levels = (term for terms in self._levels.values() for term in terms if term in self.terms)
+        return {t: max(round(rows[t]), 1) for t in levels if rows[t] * tail < LEAST_ROWS_IN_TAIL}
 
     def _size_needed(self, quantile: float, excess: float) -> int | None:
         """The excess is itself estimated from the points, so a far tail is judged by its share."""

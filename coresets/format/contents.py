@@ -1,6 +1,6 @@
 """What a summary holds, apart from how it is stored."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -23,6 +23,17 @@ class Window(NamedTuple):
 
     start: int
     end: int
+
+    def overlaps(self, other: "Window") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def holds(self, other: "Window") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
+    @staticmethod
+    def spanning(windows: Iterable["Window"]) -> "Window":
+        starts, ends = zip(*windows, strict=True)
+        return Window(min(starts), max(ends))
 
 
 class Pane(NamedTuple):
@@ -65,6 +76,10 @@ class Contents:
     def size(self) -> int:
         """The most points that it was allowed."""
         return self.problem.size_for(len(self.columns))
+
+    @property
+    def point_count(self) -> int:
+        return sum(segment.count for segment in self.shards)
 
     @property
     def point_columns(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Iterable
 from importlib.resources import files
+from itertools import takewhile
 from typing import Any, BinaryIO, TypeVar
 
 import fastavro
@@ -26,6 +27,7 @@ Stored = TypeVar("Stored", bound=Contents)
 
 FORMAT_VERSION = 2
 VERSION_KEY = "corestream.format_version"
+MODEL_VERSION_KEY = "corestream.model_version"
 CHECKSUM_KEY = "corestream.sha256"
 HEADER_BYTES = 2**16
 MAX_TIME = 2**62  # the window that holds the year 9999 may end well after it
@@ -39,6 +41,28 @@ SCHEMA = SCHEMAS[FORMAT_VERSION]
 # The record ends with its segments and its id. It is written in pieces, so that it is never copied.
 _HEAD = fastavro.parse_schema(SCHEMA | {"fields": SCHEMA["fields"][:-2]})
 _SEGMENT = fastavro.parse_schema(SCHEMA["fields"][-2]["type"]["items"])
+
+# The file up to its record: Avro's header, then the count and the length of its one block.
+_CONTAINER_START = fastavro.parse_schema(
+    {
+        "type": "record",
+        "name": "Start",
+        "fields": [
+            {"name": "magic", "type": {"type": "fixed", "name": "Magic", "size": 4}},
+            {"name": "meta", "type": {"type": "map", "values": "bytes"}},
+            {"name": "sync", "type": {"type": "fixed", "name": "Sync", "size": 16}},
+            {"name": "records", "type": "long"},
+            {"name": "length", "type": "long"},
+        ],
+    }
+)
+_HEADINGS = {
+    version: fastavro.parse_schema(
+        schema | {"fields": list(takewhile(lambda f: f["name"] != "anchor", schema["fields"]))}
+    )
+    for version, schema in SCHEMAS.items()
+}
+ID_BYTES = 48  # at the end of a file: the id's 32 digits, and Avro's marker of 16 bytes
 
 
 def identity(summary: Contents) -> str:
@@ -92,9 +116,31 @@ def read(kind: type[Stored], file: BinaryIO, name: str) -> Stored:
     return summary
 
 
+def read_heading(start: bytes, end: bytes) -> dict[str, Any]:
+    """The fields of `Contents` that come before the points, and the id. Nothing is checked.
+
+    `start` and `end` are the file's first bytes and its last `ID_BYTES`. Raises any kind of error
+    if they are too few, or are not a summary's.
+    """
+    stream = io.BytesIO(start)
+    header: Any = fastavro.schemaless_reader(stream, _CONTAINER_START)
+    version = int(header["meta"][VERSION_KEY])
+    record: Any = fastavro.schemaless_reader(stream, _HEADINGS[version], return_record_name=True)
+    record = {"levels": (), "position": 0, "commit": "", "read_with": {}} | record
+    record.setdefault("id", end[:32].decode())
+    return _heading(record) | {"id": record["id"]}
+
+
+def is_model(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is a model of `track`."""
+    return start.startswith(b"Obj\x01") and MODEL_VERSION_KEY.encode() in start[:256]
+
+
 def _checked_version(head: bytes, name: str) -> int:
     if not head.startswith(b"Obj\x01"):
         raise CorestreamError(f"{name} is not a corestream summary: it is not an Avro file")
+    if is_model(head):
+        raise CorestreamError(f"{name} is a model, not a summary: give it with --model")
     try:
         version = fastavro.block_reader(io.BytesIO(head)).metadata.get(VERSION_KEY, "")
     except Exception as error:
@@ -162,10 +208,25 @@ def _plain(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _summary(kind: type[Stored], record: dict[str, Any], name: str) -> Stored:
+def _heading(record: dict[str, Any]) -> dict[str, Any]:
     branch, parameters = record["problem"]
-    problem = PROBLEMS[branch](**parameters, size=record["size"], exact=record["exact"])
-    columns = tuple(record["columns"])
+    counts = {field: record[field] for field in vars(Tally())}
+    counts["levels"] = tuple(counts["levels"])
+    return {
+        "problem": PROBLEMS[branch](**parameters, size=record["size"], exact=record["exact"]),
+        "columns": tuple(record["columns"]),
+        "tally": Tally(**counts),
+        "window": record["window"] and Window(**record["window"][1]),
+        "pane": Pane(**record["pane"]),
+        "key": record["key"],
+        "parts": tuple(record["parts"]),
+        "read_with": record["read_with"],
+    }
+
+
+def _summary(kind: type[Stored], record: dict[str, Any], name: str) -> Stored:
+    heading = _heading(record)
+    problem, columns = heading["problem"], heading["columns"]
     problem.check_width(len(columns))
     width = len(problem.point_columns(columns))
     segments = tuple(Encoded(**segment) for segment in record["shards"])
@@ -174,21 +235,13 @@ def _summary(kind: type[Stored], record: dict[str, Any], name: str) -> Stored:
         raise ValueError("it has an impossible number of points")
     if not 0 <= record["anchor_rows"] <= sum(counts):
         raise ValueError("its anchor has an impossible number of rows")
-    record["levels"] = tuple(record["levels"])
     return kind(
-        problem,
-        columns,
-        checked_seed(record["seed"]),
-        Tally(**{field: record[field] for field in vars(Tally())}),
-        unpack(record["anchor"], record["anchor_rows"], width).astype(np.float64),
-        segments,
-        record["window"] and Window(**record["window"][1]),
-        Pane(**record["pane"]),
-        record["key"],
-        tuple(record["parts"]),
-        name,
-        record["commit"],
-        record["read_with"],
+        seed=checked_seed(record["seed"]),
+        anchor=unpack(record["anchor"], record["anchor_rows"], width).astype(np.float64),
+        shards=segments,
+        source=name,
+        commit=record["commit"],
+        **heading,
     )
 
 

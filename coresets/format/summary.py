@@ -1,5 +1,6 @@
 """A coreset with all that is needed to use it later."""
 
+import hashlib
 import io
 import os
 from copy import copy
@@ -16,7 +17,7 @@ from ..errors import CorestreamError
 from ..kept import Record, examples
 from ..problem import Problem
 from ..rows import dense, is_sparse
-from ..sample import Sample
+from ..sample import Sample, Tally
 from ..threads import in_threads
 from . import storage
 from .contents import Contents
@@ -75,6 +76,14 @@ class Summary(Contents):
         labels, distances = nearest(self.coreset.rows, self.anchor)
         ranks = typical_ranks(self.coreset, self.anchor, labels, distances)
         return examples(self.coreset.kept, labels, ranks, count)
+
+    def marked_with(self, origin: str) -> "Summary":
+        """The same points under another id, so that equal rows from elsewhere are no copy of it."""
+        digest = hashlib.blake2b(origin.encode(errors="replace"), digest_size=7).digest()
+        marked = replace(self, tally=self.tally + Tally(fingerprint=int.from_bytes(digest)))
+        if "coreset" in vars(self):  # it has been decoded already
+            vars(marked)["coreset"] = self.coreset
+        return marked
 
     def densified(self) -> "Summary":
         """The same summary with dense points, for what cannot work on sparse ones."""

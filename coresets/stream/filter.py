@@ -1,6 +1,7 @@
 """The crude filter: drops most rows, at a cost that does not depend on k (Alg. 2, 6 and 8)."""
 
 import math
+import zlib
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from ..rows import (
     as_weights,
     check_finite,
     dense,
+    is_sparse,
     row_values,
     taken,
     zero_rows,
@@ -29,6 +31,7 @@ from .thinning import thinned
 REBUILD_GROWTH = 3  # the filter's own sample grows by this factor between rebuilds
 CHUNK_VALUES = 2**22  # the scorer may be rebuilt between chunks
 TASK_VALUES = 2**19
+FIXED_BYTES = 3000  # of stored state, for the names and shapes of its arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,19 @@ class CrudeFilter:
     @property
     def has_sample(self) -> bool:
         return bool(self._state.own_sample)
+
+    @property
+    def nbytes(self) -> int:
+        """A little more than it takes as stored state."""
+        parts = [part for points in self._state.own_sample for part in vars(points).values()]
+        parts += vars(self._state.scorer).values() if self._state.scorer else ()
+        return FIXED_BYTES + sum(map(_bytes_of, parts))
+
+    def shrink(self) -> None:
+        """Thins its own sample now, which it would otherwise do once that has tripled."""
+        size = self.problem.scorer_size(self._state.width or 0)
+        if sum(map(len, self._state.own_sample)) > size:
+            self._state = self._rebuilt(self._state, size)
 
     def update(self, rows: Any, weights: Any = None, kept: Any = None) -> Sample:
         """Returns the rows that pass, each with weight/q. After an error nothing has changed.
@@ -150,7 +166,10 @@ class CrudeFilter:
         """Where the rows pass at this rate, with their chances and draws; and a checksum."""
         rows, weights, start, stop = chunk
         if state.scorer is None:
-            return np.arange(start, stop), np.full(stop - start, np.inf), np.zeros(stop - start), 0
+            values = rows[start:stop].data if is_sparse(rows) else rows[start:stop]
+            mark = zlib.crc32(np.ascontiguousarray(values).data)
+            count = stop - start
+            return np.arange(start, stop), np.full(count, np.inf), np.zeros(count), mark
 
         def sift(span: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
             some = slice(start + span.start, start + span.stop)
@@ -188,6 +207,12 @@ class CrudeFilter:
         scorer = self.problem.scorer(points, rng)
         own_sample = (thinned(points, scorer, size, rng),)
         return replace(state, own_sample=own_sample, scorer=scorer, scored_weight=state.weight)
+
+
+def _bytes_of(part: Any) -> int:
+    if is_sparse(part):
+        return part.data.nbytes + part.indices.nbytes + part.indptr.nbytes
+    return getattr(part, "nbytes", 0)
 
 
 @kernel

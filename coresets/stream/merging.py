@@ -86,6 +86,16 @@ def merge_summaries(
     )
 
 
+def merge_pieces(pieces: Iterable[Summary]) -> Summary:
+    """One job's summaries of different rows of one window and key, as one that names no parts."""
+    first, *others = pieces
+    if not others:
+        return first
+    # Each is marked, or two with equal rows would be taken for copies.
+    marked = (piece.marked_with(str(index)) for index, piece in enumerate(others))
+    return replace(merge_summaries(chain([first], marked)), parts=())
+
+
 def _distinct(summaries: Iterable[Summary]) -> Iterator[Summary]:
     given: set[str] = set()
     holders: dict[str, str] = {}
@@ -104,8 +114,11 @@ def _distinct(summaries: Iterable[Summary]) -> Iterator[Summary]:
         yield summary
 
 
-def check_mergeable(first: Summary, problem: Problem, columns: tuple[str, ...], name: str) -> None:
-    """Refuses, under this name, a summary of that problem and those columns."""
+def check_mergeable(first: Any, problem: Problem, columns: tuple[str, ...], name: str) -> None:
+    """Refuses, under this name, a summary of that problem and those columns.
+
+    `first` is a summary, or its heading.
+    """
     refusal = f"{name} cannot be merged with {_name(first)}"
     if problem.name != first.problem.name:
         raise CorestreamError(f"{refusal}: it is for {problem.name}, not {first.problem.name}")
@@ -139,7 +152,7 @@ def _with_effort(problem: Any, effort: str) -> Any:
 
 
 def _span(one: Window | None, other: Window | None) -> Window | None:
-    return one and other and Window(min(one.start, other.start), max(one.end, other.end))
+    return one and other and Window.spanning([one, other])
 
 
 def _name(summary: Summary) -> str:

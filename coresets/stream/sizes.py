@@ -1,10 +1,13 @@
 """How many points the filter passes and the tree holds, for a summary's size."""
 
-from ..problem import Layout
+from ..problem import Filtering, Layout
 
 HEADROOM_VALUES = 2**19
 PASSED_PER_POINT = 3  # for each point of a tree tier
 PASSED_VALUES = 2**25
+# A tree holds a buffer of six tiers' points, unless that is very large, and its rounded tiers.
+HELD_PER_POINT, HELD_VALUES = 7, 2**26
+FILTER_SAMPLES = 4  # a filter's own sample triples before it is thinned, and overshoots
 
 
 def working_size(problem: Layout, width: int) -> int:
@@ -20,3 +23,10 @@ def passing_budget(problem: Layout, width: int) -> int:
     """
     size = working_size(problem, width)
     return max(size, min(PASSED_PER_POINT * size, PASSED_VALUES // width))
+
+
+def most_rows_held(problem: Filtering, width: int) -> int:
+    """About the most rows that one window's filter, tree and summary hold at once."""
+    working = working_size(problem, width)
+    tree = min(HELD_PER_POINT * working, max(3 * working, HELD_VALUES // width))
+    return FILTER_SAMPLES * problem.scorer_size(width) + tree + problem.size_for(width)

@@ -76,7 +76,7 @@ def to_bytes(value: Any) -> bytes:
 def from_bytes(data: bytes) -> Any:
     if not data.startswith(MARK):
         raise CorestreamError(
-            "this state was saved by a release that pickled it; see Upgrades in docs/streams.md"
+            "this state was saved by a release that pickled it; see Upgrades in the manual"
         )
     _, version, length = HEAD.unpack_from(data)
     if version > VERSION:
@@ -87,6 +87,15 @@ def from_bytes(data: bytes) -> Any:
     for size in sizes:
         buffers.append(memoryview(data)[start : (start := start + size)])
     return _value(outline, buffers)
+
+
+def to_json(value: Any) -> Any:
+    """For a value without arrays or bytes: the outline alone, to be put in a file of JSON."""
+    return _outline(value, {})
+
+
+def from_json(outline: Any) -> Any:
+    return _value(outline, [])
 
 
 def size_of(value: Any) -> int:

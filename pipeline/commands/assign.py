@@ -1,57 +1,52 @@
 """`corestream assign`: a label, a distance and an outlier score for each row, in input order."""
 
 import argparse
-from collections import Counter
-from collections.abc import Iterator
-from os.path import exists, samefile
-
-import pyarrow as pa
+from collections.abc import Sequence
 
 from ...coresets import CorestreamError
 from ...coresets.wording import counted
-from ...readers.labels import label_block
+from ...readers.inputs import Input
 from ..job.input_flags import add_input_flags, comma_list, read_options
+from ..questions.clusters import clusters_of
+from ..questions.output_files import check_output
+from ..questions.raw_rows import COLUMNS_HELP, by_reason
+from ..questions.row_answers import labelling
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note
-from .centers import clusters_of
-from .shared.output import check_output
-from .shared.raw_rows import COLUMNS_HELP, by_reason, plan_for, read_blocks
-from .shared.selection_flags import add_selection_flags, selection_from
-from .shared.tables import write_tables
+from .shared.selection_flags import add_model_flag, add_selection_flags, model_from, selection_from
+from .shared.tables import write_answers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_selection_flags(parser, several=False, decay=True)
+    add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="files, folders or globs of rows")
+    add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs of rows")
     add("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet file")
     add("-k", type=int, help="fit this many centers (default: use the stored ones)")
     add_effort_flag(add)
+    add_model_flag(parser)
     add("--carry", type=comma_list, metavar="A,B", help="input columns to copy to the output")
     add("--columns", type=comma_list, metavar="A,B", help=COLUMNS_HELP)
     add_input_flags(parser, roles=())
 
 
+def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
+    return parser.parse_intermixed_args(argv)  # or a flag after SUMMARY would end the inputs
+
+
 def run(args: argparse.Namespace) -> int:
     check_output(args.output, (".csv", ".parquet"))
-    summary = selection_from(args).merged()
-    clusters = clusters_of(summary, args.k, args.effort or "quick")
-    plan = plan_for(summary, args.inputs, read_options(args))
-    if exists(args.output) and any(
-        samefile(args.output, path) for part in plan.ranges for path in part.paths if exists(path)
-    ):
-        raise CorestreamError(f"the output {args.output} is also an input")
-    labelled, rejects = 0, Counter[str]()
-
-    def tables() -> Iterator[pa.Table]:
-        nonlocal labelled
-        for block in read_blocks(plan):
-            labelled += len(block)
-            rejects.update(reject.reason for reject in block.rejects)
-            yield label_block(clusters, block)
-        if not labelled:
-            raise CorestreamError(f"the input has no row to label; {by_reason(rejects)}")
-
-    write_tables(args.output, tables())
-    note(f"labelled {counted(labelled, 'row')} in {args.output}; {by_reason(rejects)}")
+    model = model_from(args)
+    if not (model or args.inputs):
+        raise CorestreamError("the following arguments are required: INPUT")
+    if model and args.inputs:
+        model.check_suits(selection_from(args).stored[0])
+    # A model needs no summaries, so with one a single path is the input.
+    rows = Input(args.inputs or args.summaries)
+    summary = model.summary if model else selection_from(args).merged()
+    clusters = clusters_of(summary, args.k, args.effort or "quick", model)
+    answers = labelling(summary, clusters, rows, read_options(args))
+    write_answers(args.output, answers)
+    labelled = counted(answers.answered, "row")
+    note(f"labelled {labelled} in {args.output}; {by_reason(answers.rejects)}")
     return 0

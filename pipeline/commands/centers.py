@@ -2,32 +2,41 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ...coresets import CorestreamError, Summary
-from ...coresets.analysis.assign import Clusters, clustering_of
+from ...coresets.analysis.assign import Clusters
 from ...coresets.analysis.examples import Examples
 from ...coresets.atomic import atomic_file
 from ...coresets.clustering.problem import MAX_K
 from ...readers.columns.headers import unclaimed
+from ..questions.clusters import clusters_of, warn_above_stored
+from ..questions.kept_columns import kept_column
+from ..questions.output_files import check_output
 from ..terminal.centers import EXAMPLES_SHOWN, print_centers
 from ..terminal.effort import add_effort_flag
-from ..terminal.printing import print_json, print_table, progress, warn
-from ..terminal.progress_bar import clock
-from .shared.output import check_output
-from .shared.selection_flags import add_selection_flags, selection_from
+from ..terminal.printing import note, print_json, print_table, progress
+from .shared.selection_flags import add_model_flag, add_selection_flags, model_from, selection_from
+from .shared.tables import write_tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_selection_flags(parser, decay=True)
+    add_selection_flags(parser, count="*", decay=True)
     add = parser.add_argument
     add("-k", metavar="K", help="how many centers, or 2..30 for the cost of each (default: stored)")
     add_effort_flag(add)
+    add_model_flag(parser)
     add("--json", action="store_true", help="print JSON")
     add("-o", "--output", metavar="FILE", help="also write a .csv, .parquet or .npy file")
+
+
+def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
+    return parser.parse_intermixed_args(argv)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,8 +44,11 @@ def run(args: argparse.Namespace) -> int:
     curve = counts if counts and ".." in args.k else None
     suffixes = (".csv", ".parquet") if curve else (".csv", ".parquet", ".npy")
     suffix = args.output and check_output(args.output, suffixes)
-    summary, effort = selection_from(args).merged(), args.effort or "quick"
-    if curve:
+    model, effort = model_from(args), args.effort or "quick"
+    if not (model or args.summaries):
+        raise CorestreamError("the following arguments are required: SUMMARY")
+    summary = model.summary if model and not args.summaries else selection_from(args).merged()
+    if curve and not model:
         warn_above_stored(summary, curve[-1])
         costs: dict[str, list] = {
             "k": list(curve),
@@ -49,9 +61,13 @@ def run(args: argparse.Namespace) -> int:
         if suffix:
             write_table(args.output, costs)
         return 0
-    clusters = clusters_of(summary, counts[0] if counts else None, effort)
+    clusters = clusters_of(summary, counts[0] if counts else None, effort, model)
     if suffix == ".npy":
         write_array(args.output, clusters.user_centers)
+        if (clusters.labels != np.arange(len(clusters))).any():
+            note(
+                f"some labels were retired, so a row of {args.output} is not its label; see --json"
+            )
     elif suffix:
         write_table(args.output, center_table(summary, clusters))
     (print_center_json if args.json else print_centers)(summary, clusters)
@@ -59,10 +75,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def write_table(path: str, columns: dict[str, Any]) -> None:
-    import pyarrow as pa
-
-    from .shared.tables import write_tables
-
     write_tables(path, [pa.table(columns)])
 
 
@@ -86,30 +98,11 @@ def parse_counts(text: str) -> range:
     return counts
 
 
-def warn_above_stored(summary: Summary, k: int) -> None:
-    if k > (stored := clustering_of(summary).k):
-        warn(f"the summary was made for k = {stored}; above that, costs are underestimated")
-
-
-def clusters_of(summary: Summary, k: int | None, effort: str = "quick") -> Clusters:
-    """The summary's clusters for the flag -k, with the warnings that it calls for."""
-    with clock("solving"):
-        clusters = Clusters(summary, k, effort)
-    if k is not None:
-        warn_above_stored(summary, k)
-    if k is not None and len(clusters) < k:
-        warn(f"the summary has too few distinct points for {k} centers; giving {len(clusters)}")
-    return clusters
-
-
 def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
-    from .shared.kept_columns import kept_column
-
-    table: dict[str, Any] = {
-        "cluster": list(range(len(clusters))),
-        "row_share": clusters.shares.tolist(),
-        "cost_share": clusters.cost_shares.tolist(),
-    }
+    table: dict[str, Any] = {"cluster": clusters.labels}
+    if naming := clusters.naming:
+        table |= {"name": naming.names, "group": pa.array(naming.groups, pa.int64())}
+    table |= {"row_share": clusters.shares, "cost_share": clusters.cost_shares}
     names = unclaimed(summary.columns, table)
     table |= dict(zip(names, clusters.user_centers.T, strict=True))
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
@@ -123,15 +116,22 @@ def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
 
 
 def print_center_json(summary: Summary, clusters: Clusters) -> None:
-    kept = Examples(clusters)
+    kept, naming = Examples(clusters), clusters.naming
+    of_model = naming and {
+        "labels": naming.labels.tolist(),
+        "names": naming.names,
+        "groups": naming.groups,
+    }
     print_json(
         {
+            **(of_model or {}),
             "columns": summary.columns,
             "centers": clusters.user_centers.tolist(),
             "row_shares": clusters.shares.tolist(),
             "cost_shares": clusters.cost_shares.tolist(),
             "cost": clusters.cost,
             "rows": summary.rows,
+            "words": kept.words(),
             "examples": kept.typical(),
             "outliers": [
                 {"label": label, "outlier_score": score, "example": row}

@@ -11,8 +11,8 @@ from ...coresets.atomic import atomic_file
 from ...coresets.embedding.levels import names_of
 from ...coresets.wording import counted
 from ...readers.columns.headers import unclaimed
+from ..questions.output_files import check_output
 from ..terminal.printing import note
-from .shared.output import check_output
 from .shared.selection_flags import add_selection_flags, selection_from
 
 
@@ -57,7 +57,7 @@ def _plain_array(values: list[Any]) -> np.ndarray:
 def write_table(summary: Summary, path: str) -> None:
     import pyarrow as pa
 
-    from .shared.kept_columns import kept_column
+    from ..questions.kept_columns import kept_column
     from .shared.tables import write_tables
 
     names = [*summary.point_columns, *unclaimed(["weight"], summary.point_columns, "coreset_")]

@@ -1,11 +1,11 @@
 """`corestream inspect`: one line, or one JSON object, for each summary file."""
 
 import argparse
-from os.path import getsize
 from typing import Any
 
-from ...coresets import Summary
+from ...coresets import CorestreamError, Summary
 from ...coresets.wording import printable
+from ...readers.filesystem import size_of
 from ...store.times import format_time
 from ..terminal.printing import note, print_json
 from .shared.selection_flags import add_selection_flags, selection_from
@@ -17,13 +17,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    selection, damaged = selection_from(args), []
+    damaged = []
 
     def report(error: Exception) -> None:
         damaged.append(error)
         note(str(error))
 
-    for summary in selection.load(quiet=True, damaged=report):
+    selection = selection_from(args, report)
+    for stored in selection.stored:
+        try:
+            summary = stored.load()
+        except (CorestreamError, OSError) as error:
+            report(error)
+            continue
         known = facts(summary, selection.zone)
         if args.json:
             print_json(known)
@@ -47,8 +53,8 @@ def facts(summary: Summary, zone: str | None = None) -> dict[str, Any]:
         "rejected": tally.rejected,
         "rejects": dict(tally.rejects),
         "late": tally.late,
-        "points": sum(shard.count for shard in summary.shards),
-        "bytes": getsize(summary.source),
+        "points": summary.point_count,
+        "bytes": size_of(summary.source),
         "window_start": window and format_time(window.start, zone),
         "window_end": window and format_time(window.end, zone),
         "pane": summary.pane.index,

@@ -2,22 +2,20 @@
 
 import argparse
 import os
-from collections.abc import Iterable
-from dataclasses import replace
-from pathlib import Path
+from collections import defaultdict
+from os.path import dirname, realpath
 
-from ...coresets import CorestreamError, Summary, merge_summaries
-from ...coresets.format.contents import Pane, Window
+from ...coresets import CorestreamError
+from ...coresets.format.contents import Window
 from ...coresets.wording import counted
-from ...readers.filesystem import clear_folder, write_file
-from ...readers.periods import Period
-from ...store.finding import load_summary
-from ...store.names import STAGING, SUFFIX, summary_name
-from ...store.publishing import publish, roll_back
-from ...store.selection import Selection, Slot, describe
+from ...readers.periods import MICROSECOND, Period
+from ...store.adding import publish_new
+from ...store.folder import Mode, OutputFolder
+from ...store.names import SUFFIX
+from ...store.selection import Selection, Slot, describe, placed, span_of
+from ..questions.output_files import check_output
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note, progress
-from .shared.output import check_output
 from .shared.selection_flags import add_selection_flags, selection_from
 
 
@@ -40,15 +38,11 @@ def run(args: argparse.Namespace) -> int:
     check_output(args.output, [SUFFIX])
     if os.path.exists(args.output) and os.path.getsize(args.output) and not args.overwrite:
         raise CorestreamError(f"{args.output} exists; pass --overwrite to replace it")
-    summary = merged(selection.load(), selection, args)
+    summary = selection.merged(args.effort or "quick")
     summary.save(args.output)
     points, rows = counted(len(summary.weights), "point"), counted(summary.rows, "row")
     note(f"wrote {points} for {rows} to {args.output}")
     return 0
-
-
-def merged(stored: Iterable[Summary], selection: Selection, args: argparse.Namespace) -> Summary:
-    return merge_summaries(stored, selection.size, selection.half_life, args.effort or "quick")
 
 
 def write_windows(selection: Selection, args: argparse.Namespace) -> int:
@@ -56,51 +50,41 @@ def write_windows(selection: Selection, args: argparse.Namespace) -> int:
     step = length if args.every is None else Period.of(args.every, selection.zone)
     if step.longest > length.longest:
         raise CorestreamError("--every must be no longer than --window")
-    folder = Path(args.output)
-    if any(Path(file).resolve().parent == folder.resolve() for file in selection.files):
-        raise CorestreamError(f"{folder} holds the summaries to merge; choose another folder")
-    roll_back(args.output)
-    old = sorted(path.name for path in folder.glob(f"*{SUFFIX}"))
-    if old and not args.overwrite:
-        raise CorestreamError(f"{folder} holds summaries; pass --overwrite to replace them")
-    places: dict[tuple[str | None, Window], list[Slot]] = {}
+    if any(dirname(realpath(one.source)) == realpath(args.output) for one in selection.stored):
+        raise CorestreamError(
+            f"{args.output} holds the summaries to merge; choose another folder, or use compact"
+        )
+    places: dict[tuple[str | None, Window], list[Slot]] = defaultdict(list)
     for slot in selection.slots("--window"):
         for window in reversed(windows_of(slot, length, step)):
-            places.setdefault((slot.key, window), []).append(slot)
+            places[slot.key, window].append(slot)
 
-    staging, staged = str(folder / STAGING), {}
-    try:
+    # Where a compacted span reaches past its new window, that key's windows keep their true spans.
+    uneven = {key for (key, window), slots in places.items() if not window.holds(span_of(slots))}
+    folder = OutputFolder(args.output, Mode.OVERWRITE if args.overwrite else Mode.NEW)
+    with folder.claimed():
         for (key, window), slots in progress(places.items(), " windows"):
-            stored = (load_summary(file) for slot in slots for file in slot.files)
-            summary = placed(merged(stored, selection, args), key, window)
-            name = summary_name(summary)
-            staged[name] = write_file(staging, name, summary.to_bytes(), sync=False)
-        publish(args.output, staged, old)
-    finally:
-        clear_folder(staging)
-    note(f"wrote {counted(len(staged), 'summary', 'summaries')} to {folder}")
+            own = span_of(slots) if key in uneven else window
+            folder.stage(placed(selection.merge(slots, args.effort or "quick"), key, own))
+        publish_new(folder)
+    note(f"wrote {counted(len(places), 'summary', 'summaries')} to {args.output}")
     return 0
 
 
 def windows_of(slot: Slot, length: Period, step: Period) -> list[Window]:
-    """A stored window cannot be cut, so no new window may start or end inside it."""
+    """A stored window cannot be cut, so no new window may start or end inside it.
+
+    Only a compacted span may reach a little past one. It goes whole to those in which it starts.
+    """
     start, end = slot.window
     windows = step.covering(start, length)
-    if not windows or min(window.end for window in [step.window_at(start), *windows]) < end:
-        zone = load_summary(slot.files[0]).read_with.get("timezone")
+    first_end = min(window.end for window in [step.window_at(start), *windows])
+    reaches_a_little = slot.is_compacted and end - start < 1.5 * step.longest / MICROSECOND
+    if not windows or (first_end < end and not reaches_a_little):
+        zone = slot.stored[0].read_with.get("timezone")
+        hint = f", which was made with --timezone {zone}" if zone not in (None, length.zone) else ""
         raise CorestreamError(
             f"--window and --every must be multiples of the stored windows, "
-            f"but they cut {slot.files[0]} ({describe(slot.window, length.zone)})"
-            + (
-                f", which was made with --timezone {zone}"
-                if zone not in (None, length.zone)
-                else ""
-            )
+            f"but they cut {slot.stored[0].name} ({describe(slot.window, length.zone)}){hint}"
         )
     return windows
-
-
-def placed(summary: Summary, key: str | None, window: Window) -> Summary:
-    # One summary alone gets a new id with its new window, so it must name itself as a part.
-    parts = summary.parts if not summary.source else (*summary.parts, summary.id)
-    return replace(summary, window=window, key=key, pane=Pane(), parts=tuple(sorted(parts)))

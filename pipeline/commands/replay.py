@@ -10,13 +10,14 @@ from time import monotonic, sleep
 import numpy as np
 
 from ...coresets import CorestreamError
-from ...coresets.wording import counted, listed
-from ...readers import Block, InputPlan, plan_input
+from ...coresets.wording import counted, listed_columns
+from ...readers import Block, InputPlan
+from ...readers.inputs import Input
 from ...readers.live.topics import parse_topic
 from ..job.input_flags import add_input_flags, read_options
+from ..questions.raw_rows import by_reason, read_blocks
 from ..terminal.printing import note, warn
 from .shared.publishers import publish
-from .shared.raw_rows import by_reason, read_blocks
 
 MESSAGE_BYTES = 256 * 2**10  # well under the 1 MB that a Kafka broker takes by default
 VALUES_AT_ONCE = 2**16
@@ -38,19 +39,20 @@ def run(args: argparse.Namespace) -> int:
         raise CorestreamError("--batch must be at least 1")
     if args.rate is not None and not args.rate > 0:
         raise CorestreamError("--rate must be above 0")
-    plan = plan_input(args.inputs, read_options(args))
+    source = Input(args.inputs)
+    plan = source.plan(read_options(args))
     for warning in plan.warnings:
         warn(warning)
     rows, messages, rejects = 0, 0, Counter[str]()
 
     def lines() -> Iterator[bytes]:
-        for block in read_blocks(plan):
+        for block in read_blocks(source, plan):
             rejects.update(reject.reason for reject in block.rejects)
             yield from json_lines(block, plan)
 
     def paced_messages() -> Iterator[bytes]:
         nonlocal rows, messages
-        note(f"sending {counted(len(plan.columns), 'column')}: {listed(plan.columns, 20)}")
+        note(f"sending {counted(len(plan.columns), 'column')}: {listed_columns(plan.columns)}")
         start = monotonic()
         for batch in batches(lines(), args.batch):
             if args.rate:

@@ -49,11 +49,14 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the summary")
     add = group.add_argument
     add("-o", "--output", metavar="DIR", help="the folder to write to")
-    switch(group, "--overwrite", "replace the summaries already in it")
-    switch(group, "--append", "add to the summaries already in it")
+    switch(group, "--append", "add the files that it does not hold yet")
+    switch(group, "--replace", "replace its windows and keys for which this input has rows")
+    switch(group, "--overwrite", "replace all of its summaries")
     add("--size", type=int, metavar="N", help="at most N points (default: 200 a center or column)")
     add("--epsilon", type=float, metavar="E", help="or choose the size for this relative error")
-    add("--memory", metavar="4GB", help="the most for making one summary; it limits the size")
+    add(
+        "--memory", metavar="4GB", help="the most for a local job on files; it also limits the size"
+    )
     switch(group, "--exact", "keep original rows, neither moved nor rounded")
     add(
         "--keep",

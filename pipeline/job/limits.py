@@ -1,4 +1,4 @@
-"""Dataflow's cap on one element or state value, held against a job before it starts."""
+"""Dataflow's caps on one element or state value, held against a job before it starts."""
 
 from typing import Any
 
@@ -6,23 +6,31 @@ from ...coresets import CorestreamError
 from ...coresets.memory import WIDEST_DENSE
 from ...transforms.coders import MOST_BYTES
 
+MOST_BYTES_IN_BATCH = 1500 * 10**6  # Dataflow's cap for a job on files is 2 GB
 ROUNDED_BYTES, EXACT_BYTES = 1.25, 8  # a value; rounding mostly takes less than one
 POINT_BYTES = 16  # its weight, label and exponent
 KEPT_BYTES = 128  # a guess at a kept column's value
 ANCHOR_BYTES = 24  # a value of the solution, and of the rough one that has twice its rows
 
 
-def check_fits_dataflow(problem: Any, width: int, kept_columns: int = 0) -> None:
-    """The largest value is one level of the tree, or the summary, with its anchor."""
+def check_fits_dataflow(problem: Any, width: int, kept_columns: int, streaming: bool) -> None:
+    """The largest value is one tier of the tree, or the summary, with its anchor."""
     if width > WIDEST_DENSE:  # the rows are sparse, and how much they hold is not known
         return
+    cap = "80 MB in a stream" if streaming else "2 GB"
+    if streaming and problem.scorer_size(width) * width * EXACT_BYTES > MOST_BYTES:
+        raise CorestreamError(
+            f"Dataflow caps a value at {cap}, too little for a filter of {width:,} columns;"
+            " run the job on files, or with fewer columns"
+        )
     point = width * (EXACT_BYTES if problem.exact else ROUNDED_BYTES)
     point += POINT_BYTES + KEPT_BYTES * kept_columns
     anchor_rows = getattr(problem, "k", width)
-    most = int((MOST_BYTES - anchor_rows * width * ANCHOR_BYTES) / point)
+    room = MOST_BYTES if streaming else MOST_BYTES_IN_BATCH
+    most = int((room - anchor_rows * width * ANCHOR_BYTES) / point)
     if (size := problem.size_for(width)) > most:
         remedy = f"--size {most} would fit" if most >= anchor_rows else "no --size would fit"
         raise CorestreamError(
-            f"Dataflow caps a value at 80 MB, too little for {size:,} points of {width:,} columns;"
+            f"Dataflow caps a value at {cap}, too little for {size:,} points of {width:,} columns;"
             f" {remedy}"
         )

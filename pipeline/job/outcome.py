@@ -20,22 +20,30 @@ VALUES_LOOKED_AT = 2**21  # for a column that outweighs the others
 class Outcome:
     """The totals of a run, taken from the summaries it wrote: they are exact on any runner.
 
-    `rejects` gives the first of the run's rejected rows.
+    `read_rejects` gives the first of the run's rejected rows.
     """
 
     def __init__(
-        self, job: Job, summaries: Iterable[Summary], rejects: Callable[[], list[Reject]]
+        self, job: Job, read_rejects: Callable[[], list[Reject]], summaries: Iterable[Summary] = ()
     ) -> None:
-        self.job = job
+        self.job, self.read_rejects = job, read_rejects
         self.tally, self.files, self.points = Tally(), 0, 0
         self.largest: Summary | None = None
+        self.rejects: list[Reject] = []
         for summary in summaries:
-            self.tally += summary.tally
-            self.files += 1
-            self.points += sum(shard.count for shard in summary.shards)
-            if self.largest is None or summary.rows > self.largest.rows:
-                self.largest = summary
-        self.rejects = rejects() if self.tally.rejected else []
+            self.add(summary)
+        self.look_at_rejects()
+
+    def add(self, summary: Summary) -> None:
+        self.tally += summary.tally
+        self.files += 1
+        self.points += summary.point_count
+        if self.largest is None or summary.rows > self.largest.rows:
+            self.largest = summary
+
+    def look_at_rejects(self) -> None:
+        if self.tally.rejected and not self.rejects:
+            self.rejects = self.read_rejects()
 
     def check_accepted(self) -> None:
         if self.tally.rows:

@@ -7,83 +7,81 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ...coresets import Clustering, CorestreamError, Summary
+from ...coresets import Clustering, CorestreamError
 from ...coresets.memory import DEFAULT_MEMORY, amount
-from ...coresets.stream.merging import check_mergeable
-from ...coresets.wording import counted, listed
+from ...coresets.wording import counted, listed, listed_columns
 from ...readers.columns.survey import TEXT
 from ...runners.file_systems import use_flags
 from ...runners.flags import parse_flags
-from ...runners.launch import Launch, prepare_launch
-from ...store.folder import OutputFolder
-from ...transforms.coders import by_reference
+from ...runners.launch import prepare_launch
+from ...store.adding import check_addable
+from ...store.folder import Mode, OutputFolder
+from ...store.inputs import Inputs
 from ..terminal.printing import note, warn
+from .batch import check_no_killed_watch, record_nothing_new, run_batch
 from .graph import build_graph
 from .limits import check_fits_dataflow
-from .outcome import Outcome
-from .phases import shown_phases
-from .settings import Job, job_from_flags, with_scales
-from .stream import run_stream, with_remembered_columns
+from .settings import Job, NothingNew, full_path, job_from_flags, with_scales
+from .stream import cluster_source, run_stream, with_remembered_columns
 
 
 def run_job(flags: argparse.Namespace) -> int:
     use_flags(flags.beam_flags)
-    if flags.watch and flags.append:
-        flags = with_remembered_columns(flags)
-    job = job_from_flags(flags)
-    launch = prepare_launch(flags.runner or "direct", flags.beam_flags, job.workload)
-    if launch.runner == "dataflow":
-        check_fits_dataflow(job.problem, len(job.plan.columns), len(job.plan.options.keep))
-    if launch.dry_run:
-        launch.run(partial(build_graph, job=with_scales(job, flags)))
-        note("the graph was built; nothing was run")
+    mode = Mode.of(bool(flags.overwrite), bool(flags.append), bool(flags.replace))
+    if not (mode.adds and flags.output) or parse_flags(flags.beam_flags).dry_run:
+        _run(flags, job_from_flags(flags, Inputs()), mode, None)
         return 0
-    folder = OutputFolder(job.output, bool(flags.overwrite), bool(flags.append))
+    # What there is to read depends on what the folder holds, so it is claimed first.
+    folder = OutputFolder(full_path(flags.output), mode)
     with folder.claimed():
-        earlier = folder.appended_to()
-        job = with_scales(_with_columns_of(earlier, job, flags), flags)
-        if earlier:
-            check_mergeable(earlier, job.problem, job.plan.columns, "what this job would append")
-        _describe(job)
-        if job.streaming:
-            run_stream(job, launch, folder, flags.output)
+        flags = with_remembered_columns(flags, folder)
+        if not flags.watch:
+            check_no_killed_watch(folder)
+        earlier = folder.inputs()
+        try:
+            job = _with_stored_columns(job_from_flags(flags, earlier), flags, folder, earlier)
+        except NothingNew as found:
+            record_nothing_new(found.new_input, folder, flags.output)
         else:
-            _run_batch(job, launch, folder, flags.output)
+            _run(flags, job, mode, folder)
     return 0
 
 
-def _with_columns_of(earlier: Summary | None, job: Job, flags: argparse.Namespace) -> Job:
-    """The job with the summary's columns, if it has them in another order, or left some out."""
-    if not earlier or earlier.columns == job.plan.columns:
+def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder | None) -> None:
+    launch = prepare_launch(flags.runner or "direct", flags.beam_flags, job.workload)
+    if launch.runner == "dataflow":
+        kept = len(job.plan.options.keep)
+        check_fits_dataflow(job.problem, len(job.plan.columns), kept, job.streaming)
+    if launch.dry_run:
+        job = with_scales(job, flags)
+        launch.run(partial(build_graph, job=job, read=cluster_source(job, Inputs())))
+        note("the graph was built; nothing was run")
+        return
+    folder = claimed or OutputFolder(job.output, mode)
+    with nullcontext() if claimed else folder.claimed():
+        job = with_scales(job, flags)
+        check_addable(folder, job.problem, job.plan.columns, job.plan.options.remembered)
+        _describe(job)
+        (run_stream if job.streaming else run_batch)(job, launch, folder, flags.output)
+
+
+def _with_stored_columns(
+    job: Job, flags: argparse.Namespace, folder: OutputFolder, earlier: Inputs
+) -> Job:
+    """The job with the summaries' columns, if they have them in another order, or left some out."""
+    if not folder.stored or (columns := folder.stored[0].columns) == job.plan.columns:
         return job
-    theirs, ours = set(earlier.columns), set(job.plan.columns)
+    theirs, ours = set(columns), set(job.plan.columns)
     if theirs == ours or (flags.columns is None and theirs - ours):
-        with suppress(CorestreamError):  # the input lacks them, as `check_mergeable` will say
-            return job_from_flags(
-                argparse.Namespace(**vars(flags) | {"columns": [*earlier.columns]})
-            )
+        with suppress(CorestreamError):  # the input lacks them, as `check_addable` will say
+            named = argparse.Namespace(**vars(flags) | {"columns": [*columns]})
+            return job_from_flags(named, earlier)
     return job
-
-
-def _run_batch(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:
-    job = replace(job, output=folder.staging, run=folder.next_run if folder.append else 1)
-    given = parse_flags(launch.flags)
-    here = launch.runner == "direct" and given.direct_running_mode == "in_memory"
-    with (
-        shown_phases(job.plan.size or None, streaming=False) as phases,
-        by_reference() if here else nullcontext(),
-    ):
-        launch.run(partial(build_graph, job=job))
-    summaries = phases.written if here else folder.summaries(folder.staging, job.run)
-    outcome = Outcome(job, summaries, partial(folder.rejects, folder.staging))
-    outcome.check_accepted()
-    outcome.note_size(folder.publish())
-    outcome.print(shown)
 
 
 def _describe(job: Job) -> None:
     plan = job.plan
-    note(f"using {counted(len(plan.columns), 'column')}: {listed(plan.columns, 20)}")
+    note(f"using {counted(len(plan.columns), 'column')}: {listed_columns(plan.columns)}")
     if plan.unused:
         reasons = defaultdict(list)
         for name, reason in plan.unused:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...coresets import CorestreamError
-from ...coresets.wording import listed
+from ...coresets.wording import listed_columns
 from ...readers import InputPlan
 from ...transforms.sources.files import FileBlocks
 from ..terminal.progress_bar import progress_bar
@@ -27,7 +27,9 @@ def parse_scales(text: str, columns: Sequence[str]) -> tuple[float, ...]:
             raise CorestreamError(f"--scales takes NAME=NUMBER,… or auto, not {item!r}")
         name = given if given in columns else loosely.get(given.casefold())
         if name is None:
-            raise CorestreamError(f"--scales names {given!r}; the columns are {listed(columns)}")
+            raise CorestreamError(
+                f"--scales names {given!r}; the columns are {listed_columns(columns)}"
+            )
         if name in scales:
             raise CorestreamError(f"--scales names {given!r} twice")
         try:

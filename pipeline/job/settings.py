@@ -4,25 +4,40 @@ import argparse
 import os
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import islice
 
 from ...coresets import Clustering, CorestreamError, Embedding
 from ...coresets.problem import Problem
 from ...readers import InputPlan, ReadOptions, message_columns, plan_input
+from ...readers.appending import NewInput, plan_new_input
 from ...readers.filesystem import absolute, is_remote
-from ...readers.live.listing import arrivals
+from ...readers.folders.entry import Entry
+from ...readers.folders.tables import Tables
+from ...readers.live.listing import listing
 from ...readers.live.topics import KafkaTopic, PubSubTopic, parse_topic
 from ...readers.messages import read_schema
 from ...readers.periods import Period, find_zone, parse_duration
+from ...readers.plan import NoRows, plan_entries
+from ...readers.problems import matched_to
 from ...runners.workload import SourceKind, Workload
+from ...store.inputs import Inputs
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
 from .input_flags import read_options
 from .scales import parse_scales, spreads
 
 MAX_SHARDS = 4096
+FILES_TRIED = 20  # of a watched folder, for one that gives the columns
 CLUSTER_FLAGS = ("k", "z", "metric", "effort", "scales", "scales_from")
 EMBED_FLAGS = ("p", "target", "categorical")
 SIZING_FLAGS = ("size", "epsilon", "exact", "memory")
+
+
+class NothingNew(Exception):
+    """The folder holds every row of the input already."""
+
+    def __init__(self, new_input: NewInput) -> None:
+        self.new_input = new_input
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,7 @@ class Job:
         plan: The columns and how to read them; for a job on files, also the ranges to read.
         topic, watched: The source of a stream.
         output, run: The folder that the workers write to, and this run's number in it.
+        new_input: For a job on files, how they compare with those that the folder holds.
     """
 
     problem: Problem
@@ -45,6 +61,12 @@ class Job:
     shards: int = 1
     seed: int = 0
     run: int = 1
+    new_input: NewInput = NewInput(None)  # noqa: RUF009  (it is frozen)
+
+    @property
+    def origin(self) -> str:
+        """Where the rows come from. It marks the summaries, since equal rows may come from two."""
+        return str(self.topic or self.watched or self.new_input.origin)
 
     @property
     def streaming(self) -> bool:
@@ -66,8 +88,11 @@ class Job:
         )
 
 
-def job_from_flags(flags: argparse.Namespace) -> Job:
-    """Checks the flags and looks at the input's columns. Scales are left to `with_scales`."""
+def job_from_flags(flags: argparse.Namespace, earlier: Inputs) -> Job:
+    """Checks the flags and looks at the input's columns. Scales are left to `with_scales`.
+
+    Raises NothingNew if the input is files, and `earlier` jobs have read them all.
+    """
     problem = _problem(flags)
     if not flags.input or not all(flags.input):
         raise CorestreamError("no input: name a file, folder, glob or topic")
@@ -88,9 +113,11 @@ def job_from_flags(flags: argparse.Namespace) -> Job:
         raise CorestreamError("--stop-when-idle needs --watch or a topic")
     if (flags.schema or flags.schema_registry) and not topic:
         raise CorestreamError("--schema and --schema-registry are for a topic; a file has its own")
+    if flags.replace and (topic or flags.watch):
+        raise CorestreamError("--replace is for a job on files; a stream takes --append")
     windows = _windows(flags, streaming=bool(topic or flags.watch))
-    output = _absolute(flags.output)
-    watched = _absolute(flags.input[0]) if flags.watch else None
+    output = full_path(flags.output)
+    watched = full_path(flags.input[0]) if flags.watch else None
     if watched == output:
         raise CorestreamError("the output folder cannot be the watched one")
 
@@ -99,22 +126,26 @@ def job_from_flags(flags: argparse.Namespace) -> Job:
     if options.metadata is not None:
         if topic or watched:
             raise CorestreamError("--metadata is for a job on files, whose rows can be counted")
-        options = replace(options, metadata=_absolute(options.metadata))
+        options = replace(options, metadata=full_path(options.metadata))
+    new_input = NewInput(None)
     if topic:
         plan = InputPlan(options, message_columns(options), (), (), ())
     elif watched:
-        plan = _plan_watch(watched, options)
+        plan = _plan_watch(watched, options, earlier.day_order)
     else:
-        inputs = flags.input if _is_direct(flags) else [*map(_absolute, flags.input)]
+        inputs = flags.input if _is_direct(flags) else [*map(full_path, flags.input)]
         with clock("looking at the input"):
-            plan = plan_input(inputs, options, shards)
-    if isinstance(problem, Embedding) and problem.target is not None:
-        problem = replace(problem, target=plan.columns[-1])  # as the input spells it
-    if isinstance(problem, Embedding):
-        problem = replace(problem, categorical=plan.columns[: len(set(options.categorical))])
+            new_input = plan_new_input(
+                inputs, options, shards, earlier.files, earlier.day_order, bool(flags.replace)
+            )
+        if new_input.plan is None:
+            raise NothingNew(new_input)
+        plan = new_input.plan
+    problem = matched_to(problem, plan)
     problem.check_width(len(plan.columns))
     stop = _duration(flags, "stop_when_idle")
-    return Job(problem, plan, output, topic, watched, stop, windows, shards, flags.seed or 0)
+    seed = flags.seed or 0
+    return Job(problem, plan, output, topic, watched, stop, windows, shards, seed, 1, new_input)
 
 
 def with_scales(job: Job, flags: argparse.Namespace) -> Job:
@@ -186,14 +217,18 @@ def _windows(flags: argparse.Namespace, streaming: bool) -> Windows | None:
     return windows
 
 
-def _plan_watch(folder: str, options: ReadOptions) -> InputPlan:
+def _plan_watch(folder: str, options: ReadOptions, day_order: str | None) -> InputPlan:
     """Takes the columns from the first readable file in the folder, or else from --columns."""
     if not is_remote(folder) and not os.path.isdir(folder):
         raise CorestreamError(f"--watch needs a folder, and {folder} is not one")
-    errors = []
-    for path in arrivals(folder)[:20]:
+    errors, tables = [], Tables([])
+    files = (one.file for path, one in listing(folder).items() if tables.counts(path))
+    for file in islice(files, FILES_TRIED):
+        entry = tables.entry_of(file.path) or Entry(file.path, file.size_in_bytes)
         try:
-            return replace(plan_input([path], options), ranges=())
+            return replace(plan_entries([entry], options, day_order=day_order), ranges=())
+        except NoRows:
+            continue
         except CorestreamError as error:  # the job will count this file as a reject
             errors.append(error)
     if errors:
@@ -215,6 +250,6 @@ def _is_direct(flags: argparse.Namespace) -> bool:
     return (flags.runner or "direct").lower().removesuffix("runner") == "direct"
 
 
-def _absolute(path: str) -> str:
+def full_path(path: str) -> str:
     """Workers may run in another folder."""
     return absolute(os.path.expanduser(path))

@@ -3,83 +3,106 @@
 import argparse
 import math
 import threading
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 
+import apache_beam as beam
+
 from ...coresets import CorestreamError
 from ...coresets.wording import counted
-from ...readers.live.folder_feed import FolderFeed
-from ...readers.live.listing import arrivals, has_moved
+from ...readers import ReadOptions
+from ...readers.filesystem import exists, join
+from ...readers.live.folder import FolderSource
+from ...readers.live.folder_position import FolderPosition
+from ...readers.live.listing import listing
+from ...readers.live.source import LiveSource
 from ...readers.live.topics import KafkaTopic
-from ...runners.flags import parse_flags
 from ...runners.launch import Launch
-from ...store.folder import OutputFolder
+from ...store.folder import Mode, OutputFolder
+from ...store.inputs import Inputs
 from ...store.journal import Journal
-from ...store.reading import Feed, Reading
+from ...store.reading import Reading
 from ..terminal.printing import note, warn
+from .batch import check_no_killed_watch
 from .graph import build_graph
 from .outcome import Outcome
 from .phases import shown_phases
-from .settings import Job
-from .settings import _absolute as absolute
+from .settings import Job, full_path
 
 GO_ON = "the same command with --append goes on from here"
 
 
-def with_remembered_columns(flags: argparse.Namespace) -> argparse.Namespace:
+def with_remembered_columns(flags: argparse.Namespace, folder: OutputFolder) -> argparse.Namespace:
     """A watch that goes on keeps its columns: the file that gave them may be gone."""
-    if flags.columns is not None or not (flags.input and flags.output):
+    if not (flags.watch and flags.input) or flags.columns is not None:
         return flags
-    journal = _last_on(absolute(flags.input[0]), Journal.all_in(absolute(flags.output)))
-    return argparse.Namespace(**vars(flags) | {"columns": journal.columns}) if journal else flags
+    source = FolderSource(full_path(flags.input[0]), ReadOptions())
+    journal = _last_on(source.folder, source, folder.journals)
+    columns = journal.columns if journal else None
+    return argparse.Namespace(**vars(flags) | {"columns": columns})
 
 
-def _last_on(source: object, journals: list[Journal]) -> Journal | None:
-    """The journal of the last stream on this folder or topic, perhaps by another address."""
-    for one in reversed(journals):
-        if one.source == str(source) or _was_read_by(one, source):
-            return replace(one, source=str(source))
+def live_source(job: Job, earlier: Inputs) -> LiveSource | None:
+    """None for Pub/Sub, which Beam reads for us, and for files."""
+    if isinstance(job.topic, KafkaTopic):
+        from ...readers.live.kafka.source import KafkaSource
+
+        return KafkaSource(job.topic, job.plan.options)
+    if job.watched:
+        start = FolderPosition(earlier.files, day_order=job.plan.day_order or earlier.day_order)
+        return FolderSource(job.watched, job.plan.options, start)
     return None
 
 
-def _was_read_by(journal: Journal, source: object) -> bool:
-    if isinstance(source, KafkaTopic):
-        from ...readers.live.kafka.feed import is_read_to
+def cluster_source(job: Job, earlier: Inputs) -> beam.PTransform | None:
+    """The live source as a runner other than the local one reads it."""
+    if (source := live_source(job, earlier)) is None:
+        return None
+    from ...transforms.sources.follow import FollowBlocks
 
-        return is_read_to(journal.last_cursor(), source)
-    return has_moved(journal.source, str(source), journal.last_cursor())
+    if isinstance(source, FolderSource):  # it is part of the graph, which must stay small
+        source = replace(source, start=source.starts(1)[0])
+    return FollowBlocks(source, job.shards, job.stop_when_idle)
 
 
 def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:
-    feed = _feed(job) if launch.runner == "direct" else None
-    journal, resumed = _journal(job, launch, folder, local=feed is not None)
+    earlier = folder.inputs()
+    source = live_source(job, earlier)
+    is_local = source is not None and launch.runner == "direct"
+    journal, resumed = _journal(job, launch, folder, source, is_local)
     job = replace(job, run=journal.runs[-1])
-    reading, stop = None, None
-    if feed and job.windows:
-        idle = math.inf if job.stop_when_idle is None else job.stop_when_idle.total_seconds()
-        reading = Reading(journal, feed, job.windows.period, stop := threading.Event(), idle)
 
     def outcome() -> Outcome:
         summaries = folder.summaries(folder.path, job.run)
-        return Outcome(job, summaries, partial(folder.rejects, folder.path))
+        return Outcome(job, partial(folder.rejects, folder.path), summaries)
 
-    since = " from where the last run left off" * resumed
-    note(f"following {job.topic or job.watched}{since}; summaries go to {shown} as windows close")
-    build = partial(build_graph, job=job, reading=reading, replaces=journal.replaces)
-    try:
-        with folder.recording(journal), shown_phases(None, streaming=True):
-            if launch.run(build, stop) is None:
-                note("the job was left running")
-                return
-    except KeyboardInterrupt:
-        note(f"not counting the windows still open, {outcome().counts(shown)}")
-        if reading:
-            note(GO_ON)
-        raise
-    if reading:
-        reading.settle()
+    if folder.mode is Mode.OVERWRITE and folder.summary_names:
+        old = counted(len(folder.summary_names), "summary", "summaries")
+        note(f"--overwrite removes {old} as soon as the first new one is written")
+    since = " from where the last run left off" if resumed else ""
+    stop = threading.Event()
+    with ExitStack() as stack:
+        reading = None
+        if source and is_local:
+            reading = _reading(job, journal, source, folder, stop)
+            stack.enter_context(closing(reading.reader))
+        note(
+            f"following {job.topic or job.watched}{since}; summaries go to {shown} as windows close"
+        )
+        try:
+            with folder.recording(journal), shown_phases(None, streaming=True):
+                has_ended = _launch(job, launch, journal, reading, earlier)
+        except KeyboardInterrupt:
+            note(f"not counting the windows still open, {outcome().counts(shown)}")
+            if reading:
+                note(GO_ON)
+            raise
+    if not has_ended:
+        note("the job was left running")
+        return
     done = outcome()
-    if stop and stop.is_set():
+    if stop.is_set():
         note(f"stopped, and wrote the open windows; {GO_ON}")
         note(done.counts(shown))
         raise KeyboardInterrupt
@@ -87,62 +110,102 @@ def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> No
         note(
             f"the job was stopped, and its open windows are in its savepoint; {done.counts(shown)}"
         )
-    elif resumed and not done.tally.rows:
+    elif (resumed or earlier.files) and not done.tally.rows:
         note(done.counts(shown))
     else:
         done.check_accepted()
         done.print(shown)
 
 
-def _feed(job: Job) -> Feed | None:
-    if isinstance(job.topic, KafkaTopic):
-        from ...readers.live.kafka.feed import KafkaFeed
+def _reading(
+    job: Job, journal: Journal, source: LiveSource, folder: OutputFolder, stop: threading.Event
+) -> Reading:
+    assert job.windows
+    idle = math.inf if job.stop_when_idle is None else job.stop_when_idle.total_seconds()
+    return Reading(journal, source, job.windows.period, stop, idle, folder.check_still_claimed)
 
-        return KafkaFeed(job.topic, job.plan.options)
-    return FolderFeed(job.watched, job.plan.options) if job.watched else None
+
+def _launch(
+    job: Job, launch: Launch, journal: Journal, reading: Reading | None, earlier: Inputs
+) -> bool:
+    """Returns whether the job has ended, and was not left running."""
+    if reading:
+        from ...transforms.sources.local import ReadLocally
+
+        read = ReadLocally(reading, job.shards)
+        launch.run(
+            partial(build_graph, job=job, read=read, summaries_to=journal.unshown), reading.stop
+        )
+        reading.finish()
+        return True
+    source = cluster_source(job, earlier)
+    if launch.run(partial(build_graph, job=job, read=source, replaces=journal.replaces)) is None:
+        return False
+    journal.may_replay = False
+    if journal.replaces and not exists(join(journal.folder, journal.replaces[-1])):
+        journal.replaces = []
+    journal.save()
+    return True
 
 
-def _journal(job: Job, launch: Launch, folder: OutputFolder, local: bool) -> tuple[Journal, bool]:
+def _last_on(address: str, source: LiveSource | None, journals: list[Journal]) -> Journal | None:
+    """The journal of the last stream on this folder or topic, perhaps by another address."""
+    for one in reversed(journals):
+        if one.source == address or (source and source.continues(one.source, one.position)):
+            return replace(one, source=address)
+    return None
+
+
+def _journal(
+    job: Job, launch: Launch, folder: OutputFolder, source: LiveSource | None, is_local: bool
+) -> tuple[Journal, bool]:
     """The stream's journal, whose last run is this one; and whether an earlier one goes on."""
-    source, options = str(job.topic or job.watched), job.plan.options
+    address, options = str(job.topic or job.watched), job.plan.options
     period = job.windows.period if job.windows else None
     layout = str([period and [*vars(period).values()], options.time_column, options.key_column])
-    flags = parse_flags(launch.flags)
-    earlier = _last_on(job.topic or job.watched, folder.journals)
-    if getattr(flags, "savepoint_path", None) or flags.update:
-        if folder.summary_names and folder.overwrite:
+    earlier = _last_on(address, source, folder.journals)
+    if launch.resumes:
+        if folder.summary_names and folder.mode is Mode.OVERWRITE:
             raise CorestreamError(
                 "a job that resumes from saved state would not write its closed windows again:"
                 " give --append, not --overwrite"
             )
-        if earlier:
-            return earlier, True  # the same run, so that what it replays is counted once
-    elif earlier and local and earlier.cursor is not None:
+        if earlier:  # the same run, so that what it replays is counted once
+            return replace(earlier, may_replay=True), True
+    elif earlier and is_local and earlier.position is not None:
         if earlier.layout != layout and earlier.logs():
             raise CorestreamError(
-                f"the last run on {source} was killed with other windows, times or keys;"
+                f"the last run on {address} was killed with other windows, times or keys;"
                 " run it again as it was, and stop it with Ctrl-C, before you change them"
             )
         return replace(earlier, runs=[*earlier.runs, folder.next_run], layout=layout), True
-    elif earlier and (job.watched or isinstance(job.topic, KafkaTopic)):
+    else:
+        if job.watched:
+            check_no_killed_watch(folder)
+        _warn_of_starting_afresh(job, folder, earlier)
+    return Journal(
+        *(folder.path, address, [folder.next_run], layout),
+        replaces=folder.overwritten,
+        columns=list(job.plan.columns),
+        position=source.starts(1)[0] if source and is_local else None,
+        may_replay=launch.runner != "direct",
+    ), False
+
+
+def _warn_of_starting_afresh(job: Job, folder: OutputFolder, earlier: Journal | None) -> None:
+    is_kafka = isinstance(job.topic, KafkaTopic)
+    if earlier and (is_kafka or (job.watched and earlier.position is None)):
         warn(
-            f"an earlier job read {source} too, and this one cannot go on from where that ended:"
-            " any row that both read will count twice"
+            f"an earlier job read {earlier.source} too, and this one cannot go on from where that"
+            " ended: any row that both read will count twice"
         )
-    elif job.watched and folder.appended_to() and (waiting := arrivals(job.watched)):
+    elif job.watched and folder.stored and not folder.inputs().files and listing(job.watched):
         warn(
-            f"no earlier run watched {source}, so the {counted(len(waiting), 'file')} in it will be"
-            " read: any row that the summaries already hold will count twice"
+            f"{folder.path} has no record of the files that it was made from, so all those in"
+            f" {job.watched} will be read: any row that the summaries already hold will count twice"
         )
-    elif (
-        folder.overwrite
-        and folder.summary_names
-        and "group.id" in getattr(job.topic, "options", ())
-    ):
+    elif folder.overwritten and "group.id" in getattr(job.topic, "options", ()):
         warn(
             "--overwrite replaces the summaries, but reading starts at the group's offsets:"
             " to read the whole topic again, give a new group.id"
         )
-    cursor: dict[str, int] | None = {} if local else None
-    journal = Journal(folder.path, source, [folder.next_run], layout, folder.replaced, cursor)
-    return replace(journal, columns=list(job.plan.columns)), False

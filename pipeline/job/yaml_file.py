@@ -17,8 +17,8 @@ MAX_JOB_BYTES = 4 * 2**20
 TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 NOTHING = ("", "~", "null")
 COMMA_LISTS = ("--columns", "--missing", "--keep", "--categorical", "--time-column")
-# Giving one of a pair on the command line withdraws the other from the file.
-ALTERNATIVES = (("size", "epsilon"), ("overwrite", "append"), ("scales", "scales_from"))
+# Giving one of a set on the command line withdraws the others from the file.
+ALTERNATIVES = (("size", "epsilon"), ("overwrite", "append", "replace"), ("scales", "scales_from"))
 
 
 class _TextLoader(yaml.BaseLoader):

@@ -1,57 +1,145 @@
-"""A card for each cluster: its examples, its words, its share over time, and what is new in it."""
+"""A card for each cluster, with its name, examples, counts and changes; and the groups of cards."""
 
 from collections import defaultdict
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ...coresets.analysis.assign import Clusters
 from ...coresets.analysis.examples import Examples
 from ...coresets.kept import Record
-from ..terminal.changes import Told
+from ...coresets.model.naming import alike_groups
+from ..questions.changes import Told
+from .history import History
+from .plots import PALETTE
 
 CHANGES_ON_A_CARD = 2
+MOST_UNGROUPED = 20  # the colours run out here, so more clusters are grouped for the page
+GROUPS_FOR_THE_PAGE = 10
+NAMES_IN_A_GROUPS_TITLE = 3
+MOST_COUNTS = 30_000  # of all cards together, which is 1.5 MB; beyond it the earliest are left out
 
 
-def cards(
-    kept: Examples, words: list[list[str]], sizes: np.ndarray, changes: list[tuple[int, Told]]
-) -> list[dict[str, Any]]:
-    """Largest first. `sizes` is periods × clusters; `changes` has each one's time, latest first."""
-    clusters = kept.clusters
-    shares = sizes / sizes.sum(axis=1, keepdims=True)
-    news = defaultdict(list)
-    for start, told in sorted(changes, key=lambda pair: pair[1].change.kind != "appeared"):
-        if told.label_fits or told.change.kind == "appeared":
-            news[told.label].append((start, told))
-    examples = kept.typical()
+class Count(NamedTuple):
+    start: int
+    size: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Card:
+    """What the page shows of one cluster.
+
+    Attributes:
+        index: The cluster's row among the centers.
+        shares: Its share in each period.
+        changes: Each with the start of its window: where it appeared, and then the latest.
+    """
+
+    index: int
+    label: int
+    name: str
+    words: list[str]
+    group: int | None
+    color: str
+    share: float
+    cost_share: float
+    examples: list[Record]
+    shares: np.ndarray
+    counts: list[Count]
+    changes: list[tuple[int, Told]]
+
+    @property
+    def appeared(self) -> int | None:
+        return next((at for at, told in self.changes if told.change.kind == "appeared"), None)
+
+    @property
+    def growth(self) -> float:
+        return self.shares[-1] - self.shares[:-1].mean() if len(self.shares) > 1 else 0
+
+    @property
+    def line(self) -> str:
+        """Its shares as points in a box of 100 × 20, whose foot is a share of zero."""
+        if len(self.shares) < 2:
+            return ""
+        xs = np.linspace(0, 100, len(self.shares))
+        ys = 20 - 20 * self.shares / (self.shares.max() or 1)
+        return " ".join(f"{x:.3g},{y:.2g}" for x, y in zip(xs, ys, strict=True))
+
+
+class Group(NamedTuple):
+    """Some cards, the largest first. If there are no groups, one with no number holds them all."""
+
+    number: int | None
+    cards: list[Card]
+
+    @property
+    def share(self) -> float:
+        return sum(card.share for card in self.cards)
+
+    @property
+    def title(self) -> str:
+        return "; ".join(card.name for card in self.cards[:NAMES_IN_A_GROUPS_TITLE])
+
+
+def cards_of(clusters: Clusters, history: History, by_merge: bool) -> list[Card]:
+    """In the order of the centers.
+
+    Args:
+        by_merge: Take each share from the merged summary. Otherwise it is the weighted mean of the
+            periods' shares, which is more accurate and agrees with them.
+    """
+    sizes = np.reshape(history.sizes, (len(history.windows), len(clusters)))
+    over_time = sizes / sizes.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+    shares = clusters.shares if by_merge or not sizes.any() else sizes.sum(axis=0) / sizes.sum()
+    changes = defaultdict(list)
+    for start, told in sorted(history.changes, key=lambda pair: pair[1].change.kind != "appeared"):
+        changes[told.label].append((start, told))
+    kept = Examples(clusters)
+    examples, words = kept.typical(), kept.words()
+    names = clusters.naming.names if clusters.naming else kept.names(words)
+    groups = _groups(clusters, shares)
+    latest = range(len(sizes))[::-1][: max(2, MOST_COUNTS // len(clusters))]
     return [
-        {
-            "label": label,
-            "share": clusters.shares[label],
-            "cost_share": clusters.cost_shares[label],
-            "words": words[label],
-            "examples": examples[label],
-            "news": news[label][:CHANGES_ON_A_CARD],
-            "appeared": max(
-                (start for start, told in news[label] if told.change.kind == "appeared"),
-                default=None,
-            ),
-            **_trend(shares[:, label]),
-        }
-        for label in np.argsort(-clusters.shares, kind="stable").tolist()
+        Card(
+            index=index,
+            label=label,
+            name=names[index],
+            words=[word for word in words[index] if word not in names[index].split(", ")],
+            group=group,
+            color=PALETTE[(label if group is None else group) % len(PALETTE)],
+            share=shares[index],
+            cost_share=clusters.cost_shares[index],
+            examples=examples[index],
+            shares=over_time[:, index],
+            counts=[
+                Count(history.windows[at].start, sizes[at, index], history.errors[at][index])
+                for at in latest
+            ],
+            changes=changes[label][:CHANGES_ON_A_CARD],
+        )
+        for index, (label, group) in enumerate(zip(clusters.labels.tolist(), groups, strict=True))
     ]
 
 
-def _trend(shares: np.ndarray) -> dict[str, Any]:
-    """The line is drawn in a box of 100 × 20, whose foot is a share of zero."""
-    if len(shares) < 2:
-        return {"line": "", "growth": 0}
-    xs, ys = np.linspace(0, 100, len(shares)), 20 - 20 * shares / (shares.max() or 1)
-    return {
-        "line": " ".join(f"{x:.3g},{y:.2g}" for x, y in zip(xs, ys, strict=True)),
-        "first": shares[0],
-        "last": shares[-1],
-        "growth": shares[-1] - shares[:-1].mean(),
-    }
+def has_lasting_groups(clusters: Clusters) -> bool:
+    return clusters.naming is not None and None not in clusters.naming.groups
+
+
+def _groups(clusters: Clusters, shares: np.ndarray) -> list[int | None]:
+    if clusters.naming and has_lasting_groups(clusters):
+        return clusters.naming.groups
+    if len(clusters) <= MOST_UNGROUPED:
+        return [None] * len(clusters)
+    return alike_groups(clusters.centers, shares, GROUPS_FOR_THE_PAGE).tolist()
+
+
+def grouped(cards: list[Card]) -> list[Group]:
+    members = defaultdict(list)
+    for card in sorted(cards, key=lambda card: (card.group or 0, -card.share)):
+        members[card.group].append(card)
+    return [Group(*item) for item in members.items()]
 
 
 def parts(row: Record, prose: list[str]) -> tuple[str, str]:

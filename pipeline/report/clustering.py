@@ -1,7 +1,5 @@
 """What the report says of a clustering summary."""
 
-from collections import Counter
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -9,67 +7,96 @@ import numpy as np
 
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
-from ...coresets.analysis.drift import DriftTracker
-from ...coresets.analysis.examples import Examples, Vocabulary
-from ...coresets.clustering.nearest import nearest
-from ...coresets.format.contents import Window
-from ..terminal.centers import is_anonymous
-from ..terminal.changes import Told, tell
+from ...coresets.analysis.examples import Examples, is_anonymous, text_columns
+from ...coresets.model.contents import ModelState
 from . import plots
-from .cards import cards, parts
+from .cards import Card, Group, cards_of, grouped, has_lasting_groups, parts
+from .history import History, history_of
+from .map_picture import draw_map
 from .maps import lay_out
+from .timeline import Timeline
 
 MOST_COLUMNS = 16
 TABLE_COLUMNS = 8  # more go on in a table below, so that none is cut off
 MOST_CLUSTERS = 200  # in the profiles, and for a cost curve
 MOST_CHANGES = 300
 MOST_NEWS = 30
-FEW_CARDS = 30  # more go last, or they would bury the sections after them
+MOST_OPEN_CARDS = 60  # with more, each group starts folded, or they would bury the rest of the page
 CURVE_POINTS = 12
-HOVER_CHARACTERS = 280
+ROW_CHARACTERS = 280  # of a row that is searched or pointed at
 
 
 def clustering_sections(
-    summary: Summary, clusters: Clusters, series: Iterable[tuple[Window, Summary]]
+    summary: Summary, clusters: Clusters, model: ModelState | None, timeline: Timeline
 ) -> dict[str, Any]:
-    kept, vocabulary = Examples(clusters), Vocabulary(summary.kept)
-    words = vocabulary.by_cluster(clusters.members, len(clusters))
-    sizes, changes, history = _history(clusters, series)
-    anonymous = is_anonymous(summary)
-    carded = anonymous or bool(summary.kept_columns)
-    news = [pair for pair in changes if pair[1].change.kind == "appeared" and pair[1].examples]
-    return {
+    history = history_of(clusters, model, timeline)
+    cards = cards_of(clusters, history, by_merge=timeline.selection.half_life is not None)
+    groups, prose = grouped(cards), text_columns(summary.kept)
+    news = [pair for pair in history.changes if pair[1].change.kind == "appeared"]
+    has_curve = len(clusters) <= MOST_CLUSTERS and not model
+    sections = {
         "clusters": len(clusters),
-        "curve": len(clusters) <= MOST_CLUSTERS and _cost_curve(summary, clusters),
-        "cards": cards(kept, words, sizes, changes) if carded else [],
-        "few_cards": FEW_CARDS,
-        "news": news[:MOST_NEWS],
-        "changes": changes[:MOST_CHANGES],
-        "outliers": kept.outliers(),
-        "parts": partial(parts, prose=vocabulary.columns),
-        **_map(summary, clusters, words, vocabulary.columns),
-        **({"profiles": []} if anonymous else _profiles(summary.densified(), clusters)),
-        **history,
+        "has_model": model is not None,
+        "unit": "rows" if summary.tally.weight == summary.rows else "weight",
+        "curve": has_curve and _cost_curve(summary, clusters),
+        "cards": {card.label: card for card in cards},
+        "groups": groups,
+        "groups_last": has_lasting_groups(clusters),
+        "groups_open": len(cards) <= MOST_OPEN_CARDS or len(groups) == 1,
+        "news": [pair for pair in news if pair[1].examples][:MOST_NEWS],
+        "changes": history.changes[:MOST_CHANGES],
+        "change_count": len(history.changes),
+        "flagged": sum(map(bool, history.kinds)),
+        "compared": max(len(history.windows) - 1, 0),
+        "sizes": len(history.windows) > 1 and _sizes(history, groups),
+        "drift": any(history.kinds) and plots.changes_over_time(history.windows, history.kinds),
+        "outliers": Examples(clusters).outliers(),
+        "parts": partial(parts, prose=prose),
+        "profiles": [],
     }
+    if not is_anonymous(summary.columns):
+        sections |= _profiles(summary.densified(), clusters, cards)
+    return sections | _map(summary, clusters, cards, history, prose)
 
 
-def _map(summary: Summary, clusters: Clusters, words: list[list[str]], prose: list[str]) -> dict:
+def _sizes(history: History, groups: list[Group]) -> plots.Picture:
+    """A band for each group, or for each cluster if there are no groups."""
+    sizes = np.array(history.sizes)
+    if groups[0].number is None:
+        bands = [plots.Band(card.color, sizes[:, card.index]) for card in groups[0].cards]
+    else:
+        bands = [
+            plots.Band(cards[0].color, sizes[:, [card.index for card in cards]].sum(axis=1))
+            for _, cards in groups
+        ]
+    return plots.sizes_over_time(history.windows, bands)
+
+
+def _map(
+    summary: Summary, clusters: Clusters, cards: list[Card], history: History, prose: list[str]
+) -> dict[str, Any]:
+    """The picture, and the data of the page's script: `explore.js` says what each part is."""
     layout = lay_out(summary, clusters)
-    labels = clusters.members[layout.shown]
-    largest = np.argsort(-clusters.shares).tolist()
-    titles = {label: " ".join([str(label), *words[label][:1]]) for label in largest}
-    image, places = plots.point_map(layout, summary.weights[layout.shown], labels, titles)
-    hovered = [
-        [*place, label, *(text[:HOVER_CHARACTERS] for text in texts)]
-        for place, label, point in zip(
-            places.round(4).tolist(), labels.tolist(), layout.shown, strict=True
-        )
-        for texts in [parts(summary.kept[point], prose) if summary.kept[point] else ("", "")]
-    ]
-    return {"map": image, "discs": not layout.names, "hovered": hovered}
+    members = clusters.members[layout.shown]
+    picture, points, centers = draw_map(layout, summary.weights[layout.shown], members, cards)
+
+    def described(index: int, row: dict[str, Any]) -> tuple[Any, ...]:
+        texts = parts(row, prose) if row else ("", "")
+        return cards[index].label, *(text[:ROW_CHARACTERS] for text in texts)
+
+    shown = [described(i, summary.kept[at]) for i, at in zip(members, layout.shown, strict=True)]
+    others = {described(index, row) for index, row in history.searched if row} - {*shown}
+    rows = [*shown, *sorted(others)]
+    explored = {
+        "rows": rows,
+        "places": points,
+        "centers": dict(zip((card.label for card in cards), centers, strict=True)),
+    }
+    searched = len({row for row in rows if row[1]})
+    return {"map": picture, "discs": not layout.names, "explored": explored, "searched": searched}
 
 
-def _cost_curve(summary: Summary, clusters: Clusters) -> str:
+def _cost_curve(summary: Summary, clusters: Clusters) -> plots.Picture:
     most = max(min(clusters.problem.k, MOST_CLUSTERS), len(clusters))
     counts = np.unique([*np.linspace(1, most, CURVE_POINTS).round(), len(clusters)]).astype(int)
     fits = [clusters if k == len(clusters) else Clusters(summary, int(k)) for k in counts]
@@ -77,7 +104,7 @@ def _cost_curve(summary: Summary, clusters: Clusters) -> str:
     return plots.cost_curve(counts, ratios**clusters.problem.z, len(clusters))
 
 
-def _profiles(summary: Summary, clusters: Clusters) -> dict[str, Any]:
+def _profiles(summary: Summary, clusters: Clusters, cards: list[Card]) -> dict[str, Any]:
     """Each center, shaded by its distance from the mean in the columns that separate most."""
     shares = summary.weights / summary.weights.sum()
     mean = shares @ summary.coreset.rows
@@ -89,42 +116,15 @@ def _profiles(summary: Summary, clusters: Clusters) -> dict[str, Any]:
     separation = np.sqrt(clusters.shares @ deviations**2) * spread * np.nan_to_num(reach, posinf=0)
     shown = np.sort(np.argsort(-separation)[:MOST_COLUMNS])
     centers = clusters.readable_centers()
+    largest = sorted(cards, key=lambda card: -card.share)[:MOST_CLUSTERS]
     return {
         "profile_columns": [summary.columns[index] for index in shown],
         "profile_tables": np.array_split(range(len(shown)), -(-len(shown) // TABLE_COLUMNS)),
         "profiles": [
-            {
-                "label": label,
-                "share": clusters.shares[label],
-                "cost_share": clusters.cost_shares[label],
-                "cells": [(centers[label, i], plots.shade(deviations[label, i])) for i in shown],
-            }
-            for label in np.argsort(-clusters.shares)[:MOST_CLUSTERS]
+            (
+                card,
+                [(centers[card.index, i], plots.shade(deviations[card.index, i])) for i in shown],
+            )
+            for card in sorted(largest, key=lambda card: card.group or 0)
         ],
     }
-
-
-def _history(
-    clusters: Clusters, series: Iterable[tuple[Window, Summary]]
-) -> tuple[np.ndarray, list[tuple[int, Told]], dict[str, Any]]:
-    """Each period's weight in the clusters of the whole range; its changes from the last period,
-    with its start, latest first; and the page's facts about both."""
-    tracker, windows, weights, counts = DriftTracker(), [], [], []
-    changes: list[tuple[int, Told]] = []
-    for window, part in series:
-        labels = nearest(part.coreset.rows, clusters.centers).labels
-        windows.append(window)
-        weights.append(np.bincount(labels, part.coreset.weights, len(clusters)))
-        found = tracker.update(part)
-        counts.append(Counter(change.kind for change in found))
-        changes[:0] = [(window.start, told) for told in tell(found, part, clusters)]
-        del changes[MOST_CHANGES + 2 * len(clusters) :]
-    sizes = np.reshape(weights, (len(windows), len(clusters)))
-    facts = {
-        "sizes": len(windows) > 1 and plots.sizes_over_time(windows, sizes),
-        "drift": bool(changes) and plots.changes_over_time(windows, counts),
-        "change_count": sum(count.total() for count in counts),
-        "flagged": sum(map(bool, counts)),
-        "compared": max(len(windows) - 1, 0),
-    }
-    return sizes, changes, facts

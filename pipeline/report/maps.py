@@ -1,21 +1,37 @@
 """Where a clustering's points and centers go on the page."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
+from ...coresets.analysis.examples import is_anonymous
 from ...coresets.rows import dense
-from ..terminal.centers import is_anonymous
-from .plots import Layout, shorten
+from .plots import shorten
 
 MOST_POINTS = 12_000
 MOST_HOVERED = 6000  # when each carries its row's text
 LONGITUDE, LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
 SHAPE = (1.5, 1.0)  # of the space that discs are packed into
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The places of the points `shown`, and of the centers.
+
+    Attributes:
+        names: Of the axes; none if the clusters are laid out as discs.
+        aspect: The length of a unit upwards over that of one across, if it matters.
+    """
+
+    shown: np.ndarray
+    points: np.ndarray
+    centers: np.ndarray
+    names: tuple[str, ...] = ()
+    aspect: float | None = None
 
 
 def lay_out(summary: Summary, clusters: Clusters) -> Layout:
@@ -46,12 +62,12 @@ def lay_out(summary: Summary, clusters: Clusters) -> Layout:
         masses = np.bincount(labels, points.weights, len(centers))
         sums = [np.bincount(labels, points.weights * side, len(centers)) for side in flat.T]
         np.divide(np.transpose(sums), masses[:, None], centers, where=masses[:, None] > 0)
-    if is_anonymous(summary):
+    if is_anonymous(summary.columns):
         middles, radii = _discs(clusters)
         offsets = _within_discs(flat - centers[labels], labels, clusters.distances[shown])
         return Layout(shown, middles[labels] + radii[labels, None] * offsets, middles, aspect=1)
     leading = [shorten(summary.columns[np.abs(axis).argmax()]) for axis in axes]
-    titles = (f"axis {i + 1}: {held[i]:.0%} of variance, led by {leading[i]}" for i in (0, 1))
+    titles = (f"led by {leading[i]} ({held[i]:.0%} of the spread)" for i in (0, 1))
     return Layout(shown, flat, centers, tuple(titles))
 
 
@@ -95,7 +111,10 @@ def _principal_axes(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, 
     within = offsets @ basis
     variances, turns = np.linalg.eigh(within.T @ within)
     total = np.vdot(offsets, offsets) or 1
-    return mean, (basis @ turns).T[:-3:-1], variances[:-3:-1].clip(min=0) / total
+    axes = (basis @ turns).T[:-3:-1]
+    # Each axis is turned so that it grows with the column that leads it.
+    axes *= np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
+    return mean, axes, variances[:-3:-1].clip(min=0) / total
 
 
 def _discs(clusters: Clusters) -> tuple[np.ndarray, np.ndarray]:

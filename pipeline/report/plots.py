@@ -1,13 +1,12 @@
-"""The report's figures, each as the `data:` address of an SVG image."""
+"""The report's figures, and the style that they share."""
 
 import base64
 import io
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import wraps
-from typing import Any, ParamSpec
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Concatenate, NamedTuple, ParamSpec
 
 import numpy as np
 from matplotlib import colormaps, dates, style, ticker
@@ -19,7 +18,7 @@ from ...coresets.format.contents import Window
 from ...coresets.wording import printable
 
 P = ParamSpec("P")
-INK, MUTED, GRID, ACCENT = "#1c2733", "#64707d", "#e6eaee", "#2f6fb3"
+INK, MUTED, GRID, ACCENT, PAPER = "#1c2733", "#64707d", "#e6eaee", "#2f6fb3", "#fefefe"
 STYLE = {
     "text.parse_math": False,  # a column named $x$ is text
     "svg.fonttype": "none",  # the browser draws it, in any script
@@ -36,7 +35,7 @@ STYLE = {
     "axes.titlelocation": "left",
     "axes.titlesize": 9,
     "grid.color": GRID,
-    "legend.frameon": False,
+    "savefig.transparent": True,
     "text.color": INK,
     "xtick.color": GRID,
     "xtick.labelcolor": MUTED,
@@ -55,28 +54,29 @@ KINDS = {
     "grew": "#6cc5b0",
     "shrank": "#efb118",
 }
-MOST_LABELS = 40
-MOST_BANDS = 20
+# In a picture these colours become variables, which follow the reader's dark mode.
+IN_THE_DARK = {
+    INK: "#e3e8ee",
+    MUTED: "#9aa7b5",
+    GRID: "#323c48",
+    ACCENT: "#7db2ee",
+    PAPER: "#1b222b",
+}
+WIDE, NARROW = 11, 3.5  # inches: the width of a section on a desktop, and on a phone
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The places of the points `shown`, and of the centers.
+class Picture(NamedTuple):
+    """A figure drawn twice, so that its text is as large on a phone as on a desktop."""
 
-    Attributes:
-        names: Of the axes; none if the clusters are laid out as discs.
-        aspect: The length of a unit upwards over that of one across, if it matters.
-    """
-
-    shown: np.ndarray
-    points: np.ndarray
-    centers: np.ndarray
-    names: tuple[str, ...] = ()
-    aspect: float | None = None
+    wide: str
+    narrow: str
 
 
-def color(label: int) -> str:
-    return PALETTE[label % len(PALETTE)]
+class Band(NamedTuple):
+    """One layer of a chart of stacked bars, with a value for each window."""
+
+    color: str
+    values: np.ndarray
 
 
 def shade(deviation: float) -> str:
@@ -90,141 +90,128 @@ def shorten(name: str) -> str:
     return printable(name if len(name) <= 32 else name[:31] + "…")
 
 
-def image(draw: Callable[P, Figure]) -> Callable[P, str]:
-    @wraps(draw)
-    def drawn(*args: P.args, **kwargs: P.kwargs) -> str:
-        svg = io.BytesIO()
-        with style.context(["default", STYLE]), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            draw(*args, **kwargs).savefig(svg, format="svg", dpi=170, metadata={"Date": None})
-        return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+@contextmanager
+def report_style() -> Iterator[None]:
+    with style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def as_address(figure: Figure) -> str:
+    """The figure as the `data:` address of an SVG image."""
+    file = io.StringIO()
+    figure.savefig(file, format="svg", dpi=170, metadata={"Date": None})
+    svg = file.getvalue()
+    for light in IN_THE_DARK:
+        svg = svg.replace(f": {light}", f": var(--{light[1:]}, {light})")
+    variables = "".join(f"--{light[1:]}: {dark};" for light, dark in IN_THE_DARK.items())
+    dark_mode = f"<style>@media (prefers-color-scheme: dark) {{ svg {{ {variables} }} }}</style>"
+    svg = svg.replace("</svg>", f"{dark_mode}</svg>")
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode(errors="replace")).decode()
+
+
+def picture(draw: Callable[Concatenate[float, P], Figure]) -> Callable[P, Picture]:
+    """Makes a function that draws a figure of a given width into one that gives a `Picture`."""
+
+    def drawn(*args: P.args, **kwargs: P.kwargs) -> Picture:
+        with report_style():
+            return Picture(*(as_address(draw(width, *args, **kwargs)) for width in (WIDE, NARROW)))
 
     return drawn
 
 
-def point_map(
-    layout: Layout, weights: np.ndarray, labels: np.ndarray, titles: dict[int, str]
-) -> tuple[str, np.ndarray]:
-    """The image, and each point's place on it as shares of its width and height from the top left.
-
-    `titles` are written on the discs of their clusters.
-    """
-    points, centers = layout.points, layout.centers
-    colors = np.array(PALETTE)[labels % len(PALETTE)]
-    areas = np.clip(weights / weights.mean(), 0.25, 12) * min(30, 24_000 / len(weights) + 1)
-    if layout.names:
-        # A few far points would squeeze all the others into a corner, so they sit on the frame.
-        bulk = np.quantile(points, [0.003, 0.997], axis=0, weights=weights, method="inverted_cdf")
-        framed = np.vstack([bulk, centers])
-        margin = 0.15 * np.ptp(framed, axis=0)
-        margin[margin == 0] = np.inf
-        points = points.clip(framed.min(axis=0) - margin, framed.max(axis=0) + margin)
-    figure = Figure((6.6, 4.1 if layout.names else 4.7))
-
-    @image
-    def draw() -> Figure:
-        figure.set_layout_engine("constrained")
-        axes = figure.subplots()
-        far = (points != layout.points).any(axis=1)
-        x, y = points.T
-        axes.scatter(x[far], y[far], s=16, c=colors[far], marker="x", linewidths=0.9)
-        axes.scatter(x, y, s=areas, c=colors, alpha=0.55, linewidths=0, rasterized=True)
-        if layout.aspect:
-            axes.set_aspect(layout.aspect, "datalim")
-        if layout.names:
-            _rings(axes, centers)
-            axes.set(xlabel=printable(layout.names[0][:70]), ylabel=printable(layout.names[1][:70]))
-        else:
-            axes.set_axis_off()
-            axes.margins(0.01)
-            _titles(axes, centers, titles)
-        return figure
-
-    drawn = draw()
-    places = (figure.axes[0].transData - figure.transFigure).transform(points)
-    return drawn, places * [1, -1] + [0, 1]
+def panels(width: float, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
+    """A small chart for each name: three abreast on a desktop, and one on a phone."""
+    abreast = min(3 if width == WIDE else 1, len(names))
+    lines = -(-len(names) // abreast)
+    figure = Figure((width, 2.1 * lines))
+    return figure, [
+        figure.add_subplot(lines, abreast, index + 1, title=shorten(name), ylabel="coefficient")
+        for index, name in enumerate(names)
+    ]
 
 
-def _rings(axes: Axes, centers: np.ndarray) -> None:
-    named = len(centers) <= MOST_LABELS
-    edges = [color(label) for label in range(len(centers))]
-    x, y = centers.T
-    axes.scatter(x, y, s=190 if named else 14, c="white", edgecolors=edges, linewidths=1.8)
-    for label, (x, y) in enumerate(centers if named else []):
-        axes.text(x, y, str(label), ha="center", va="center_baseline", size=8, weight="bold")
-
-
-def _titles(axes: Axes, centers: np.ndarray, titles: dict[int, str]) -> None:
-    """In their order, leaving out those that would crowd an earlier one."""
-    room, written = np.ptp(centers, axis=0).max() * np.array([0.1, 0.045]), np.empty((0, 2))
-    plate = {"boxstyle": "round,pad=0.2", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for label, title in titles.items():
-        if len(written) < MOST_LABELS and not (abs(written - centers[label]) < room).all(1).any():
-            written = np.vstack([written, centers[label]])
-            x, y = centers[label]
-            axes.text(x, y, printable(title[:16]), ha="center", va="center", size=8, bbox=plate)
-
-
-@image
-def cost_curve(counts: np.ndarray, costs: np.ndarray, chosen: int) -> Figure:
-    axes = (figure := Figure((3.9, 4.1))).subplots()
+@picture
+def cost_curve(width: float, counts: np.ndarray, costs: np.ndarray, chosen: int) -> Figure:
+    axes = (figure := Figure((3.9, 3.7) if width == WIDE else (width, 2.6))).subplots()
     axes.plot(counts, costs, "o-", color=ACCENT, markersize=4, clip_on=False)
     axes.plot(chosen, costs[counts == chosen], "o", color=ACCENT, ms=12, alpha=0.25, clip_on=False)
     steep = 0 < costs.min() < 0.01
-    axes.set(xlabel="clusters", yscale="log" if steep else "linear")
+    axes.set(xlabel="number of clusters", ylabel="cost", yscale="log" if steep else "linear")
     axes.set_ylim(bottom=None if steep else 0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     return figure
 
 
-@image
-def sizes_over_time(windows: Sequence[Window], sizes: np.ndarray) -> Figure:
-    """`sizes` is windows × clusters. The smallest clusters share one band if there are many."""
-    order = np.argsort(-sizes.sum(axis=0))
-    bands = [(str(label), color(label), sizes[:, label]) for label in order[:MOST_BANDS]]
-    if len(order) > MOST_BANDS:
-        bands.append(("others", "#d3d8de", sizes[:, order[MOST_BANDS:]].sum(axis=1)))
-    return _stacked(windows, bands, height=2.9)
+@picture
+def sizes_over_time(width: float, windows: Sequence[Window], bands: list[Band]) -> Figure:
+    return _stacked(windows, bands, width, height=2.9)
 
 
-@image
-def changes_over_time(windows: Sequence[Window], counts: Sequence[Counter[str]]) -> Figure:
-    bands = [
-        (kind, hue, np.array([count[kind] for count in counts])) for kind, hue in KINDS.items()
-    ]
-    figure = _stacked(windows, [band for band in bands if band[2].any()], height=1.7)
+@picture
+def changes_over_time(
+    width: float, windows: Sequence[Window], counts: Sequence[Counter[str]]
+) -> Figure:
+    bands = [Band(hue, np.array([count[kind] for count in counts])) for kind, hue in KINDS.items()]
+    figure = _stacked(windows, bands, width, height=1.5)
+    figure.axes[0].set_ylabel("changes")
     figure.axes[0].yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     return figure
 
 
-@image
+@picture
 def terms_over_time(
-    windows: Sequence[Window], names: Sequence[str], values: np.ndarray, overall: Sequence[float]
+    width: float,
+    windows: Sequence[Window],
+    names: Sequence[str],
+    values: np.ndarray,
+    overall: Sequence[float],
 ) -> Figure:
-    lines = -(-len(names) // 3)
-    figure = Figure((11, 2 * lines))
+    figure, charts = panels(width, names)
     starts, widths = _days(windows)
-    for index, name in enumerate(names):
-        axes = figure.add_subplot(lines, min(3, len(names)), index + 1, title=shorten(name))
+    for index, axes in enumerate(charts):
         axes.axhline(overall[index], color=MUTED, linewidth=1, linestyle="--")
         axes.plot(starts + widths / 2, values[:, index], ".-", color=ACCENT, linewidth=1.2)
         _date_axis(axes, most=6)
     return figure
 
 
-def _stacked(windows: Sequence[Window], bands: list[tuple[str, str, Any]], height: float) -> Figure:
-    axes = (figure := Figure((11, height))).subplots()
+@picture
+def terms_by_quantile(
+    width: float,
+    quantiles: Sequence[float],
+    names: Sequence[str],
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> Figure:
+    """`values` and `errors` have a line for each quantile. The axis is stretched in the tails."""
+    figure, charts = panels(width, names)
+    ticks = [tick for tick in (0.01, 0.1, 0.5, 0.9, 0.99) if quantiles[0] <= tick <= quantiles[-1]]
+    for index, axes in enumerate(charts):
+        value, reach = values[:, index], 2 * errors[:, index]
+        axes.fill_between(quantiles, value - reach, value + reach, color=ACCENT, alpha=0.2, lw=0)
+        axes.axhline(np.interp(0.5, quantiles, value), color=MUTED, linewidth=1, linestyle="--")
+        axes.plot(quantiles, value, ".-", color=ACCENT, linewidth=1.2)
+        axes.set(xscale="logit", xlabel="quantile")
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.minorticks_off()
+    return figure
+
+
+def _stacked(windows: Sequence[Window], bands: list[Band], width: float, height: float) -> Figure:
+    axes = (figure := Figure((width, height))).subplots()
     starts, widths = _days(windows)
     floor = np.zeros(len(windows))
-    for name, hue, values in bands:
-        axes.bar(starts + widths / 2, values, 0.88 * widths, floor, color=hue, label=name)
+    for hue, values in bands:
+        some = values > 0
+        places = (starts + widths / 2)[some]
+        axes.bar(places, values[some], 0.88 * widths[some], floor[some], color=hue)
         floor = floor + values
-    axes.set(xlim=(starts[0], starts[-1] + widths[-1]), ylim=(0, 1.04 * floor.max()))
+    axes.set(xlim=(starts[0], starts[-1] + widths[-1]), ylim=(0, 1.04 * floor.max() or 1))
     axes.grid(False, axis="x")
     axes.yaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-    figure.legend(loc="outside upper left", ncols=len(bands), handlelength=0.8, columnspacing=1)
-    _date_axis(axes, most=14)
+    _date_axis(axes, most=14 if width == WIDE else 6)
     return figure
 
 

@@ -1,23 +1,16 @@
 """Centers as a table."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ...coresets import Summary
 from ...coresets.analysis.assign import Clusters
-from ...coresets.analysis.examples import Examples
+from ...coresets.analysis.examples import Examples, is_anonymous
 from ...coresets.kept import Record, cut
 from .printing import note, percent, print_table
 
 COLUMNS_SHOWN = 16
 EXAMPLES_SHOWN = 3
-CHARACTERS_SHOWN = 100
-
-
-def is_anonymous(summary: Summary) -> bool:
-    """Whether the columns are many and only numbered, as an embedding's are."""
-    stems = {re.sub(r"\d+", "#", name) for name in summary.columns}
-    return len(summary.columns) > COLUMNS_SHOWN and len(stems) <= len(summary.columns) / 8
+CHARACTERS_SHOWN, NAME_SHOWN = 100, 40
 
 
 def describe_row(kept: Record, names: Iterable[str] = ()) -> str:
@@ -32,11 +25,21 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
     """Prints each center in the user's units, its shares of rows and cost, and its examples."""
     clusters = clusters or Clusters(summary)
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
-    shown = 0 if any(examples) and is_anonymous(summary) else COLUMNS_SHOWN
+    shown = 0 if any(examples) and is_anonymous(summary.columns) else COLUMNS_SHOWN
     shares = zip(map(percent, clusters.shares), map(percent, clusters.cost_shares), strict=True)
     centers = clusters.readable_centers(shown).tolist()
     header = ["cluster", "rows", "cost", *summary.columns[:shown]]
-    lines = [[label, *share, *centers[label]] for label, share in enumerate(shares)]
+    labels = clusters.labels.tolist()
+    lines = [[labels[row], *share, *centers[row]] for row, share in enumerate(shares)]
+    if naming := clusters.naming:
+        named: dict[str, Sequence[object]] = {
+            "name": [cut(name, NAME_SHOWN) for name in naming.names]
+        }
+        if any(group is not None for group in naming.groups):
+            named["group"] = naming.groups
+        header[1:1] = named
+        for row, line in enumerate(lines):
+            line[1:1] = [column[row] for column in named.values()]
     if any(examples):
         _print_with_examples(header, lines, examples)
     else:
@@ -46,7 +49,7 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
             f"showing {shown} of {len(summary.columns):,} columns; "
             "`corestream centers` gives all with --json or -o"
             + "; to see example rows, summarise with --keep"
-            * is_anonymous(summary)
+            * is_anonymous(summary.columns)
         )
 
 

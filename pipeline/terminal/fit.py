@@ -10,9 +10,9 @@ from ...coresets import Summary
 from ...coresets.analysis.regression import Fit, influences, regress
 from ...coresets.embedding.problem import INTERCEPT
 from ...coresets.kept import Record
-from ...coresets.wording import listed
+from ...coresets.wording import counted, listed, remark
 from .centers import describe_row
-from .printing import print_table, warn
+from .printing import note, print_table
 
 DECIDING_ROWS = 8
 MOST_DIGITS = 7
@@ -41,15 +41,16 @@ def deciding_rows(summary: Summary) -> list[tuple[float, Record]]:
     return [(float(influence[point]), kept[point]) for point in order[:DECIDING_ROWS]]
 
 
-def warn_of_doubts(fits: Sequence[Fit], key: str | None = None) -> None:
+def warn_of_weak_fits(fits: Sequence[Fit], key: str | None = None) -> None:
     whose = "" if key is None else f"for the key {key!r}, "
     if collinear := fits[0].collinear:
-        warn(f"{whose}collinear features, given the minimum-norm answer: {listed(collinear, 50)}")
+        names = listed(collinear, 50)
+        remark(f"warning: {whose}collinear features, given the minimum-norm answer: {names}")
     if thin := [fit for fit in fits if fit.size_needed]:
         quantiles = listed([str(fit.quantile or 0.5) for fit in thin])
-        warn(
-            f"{whose}the summary is too thin for the quantile {quantiles}: embed with --size "
-            f"{max(fit.size_needed or 0 for fit in thin)}, or use regress --refine"
+        remark(
+            f"warning: {whose}the summary is too thin for the quantile {quantiles}: embed with "
+            f"--size {max(fit.size_needed or 0 for fit in thin)}, or use regress --refine"
         )
 
 
@@ -68,7 +69,12 @@ def print_fits(summary: Summary, fits: Sequence[Fit]) -> None:
     titles = [f"quantile {fit.quantile}" for fit in fits] if len(fits) > 1 else ["coefficient"]
     terms = [*fits[0].coefficients, INTERCEPT]
     columns = [_cells(fit, terms) for fit in fits]
-    print_table(["column", *titles], zip(terms, *columns, strict=True), left=1)
+    header = ["column", *titles]
+    rare = {term: rows for fit in fits for term, rows in fit.rare_levels.items()}
+    if rare:
+        header.append("")
+        columns.append([f"(about {counted(rare[t], 'row')})" if t in rare else "" for t in terms])
+    print_table(header, zip(terms, *columns, strict=True), left=1)
     if rows := deciding_rows(summary):
         print()
         names = summary.kept_columns
@@ -87,5 +93,16 @@ def _cells(fit: Fit, terms: Sequence[str]) -> list[str]:
 
 def print_fit(summary: Summary) -> None:
     fits = [regress(summary)]
-    warn_of_doubts(fits)
+    warn_of_weak_fits(fits)
     print_fits(summary, fits)
+    explain_errors(fits)
+
+
+def explain_errors(fits: Sequence[Fit]) -> None:
+    if any(error for fit in fits for error in fit.errors.values()):
+        note(
+            "± is the summary's standard error against the fit on all its rows,"
+            " not a confidence interval"
+        )
+    if any(fit.rare_levels for fit in fits):
+        note("a level with few rows is marked: its coefficient says little about other rows")

@@ -12,14 +12,21 @@ if TYPE_CHECKING:  # it would import Arrow
     from ...readers import Block
 
 
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, and not a log."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
 @contextmanager
-def progress_bar(label: str, size: int | None) -> Iterator[Callable[["Block"], object]]:
-    """Gives a function to call with each block. Counts up to `size` bytes, or else counts rows."""
-    live = sys.stderr.isatty()  # a log gets a line now and then, and none for a short job
+def progress_bar(
+    label: str, size: int | None, unit: str = "B"
+) -> Iterator[Callable[["Block"], object]]:
+    """Gives a function to call with each block. Counts up to `size`, or else counts rows."""
+    live = _is_watched()  # a log gets a line now and then, and none for a short job
     with tqdm(
         desc=label,
         total=size,
-        unit="B" if size else " rows",
+        unit=unit if size else " rows",
         unit_scale=True,
         delay=1 if live else 10,
         mininterval=0.2 if live else 10,
@@ -32,7 +39,7 @@ def progress_bar(label: str, size: int | None) -> Iterator[Callable[["Block"], o
 @contextmanager
 def clock(label: str = "", form: str = "{desc}: {elapsed}") -> Iterator[tqdm]:
     """For work that has no steps to count, such as one long solve; a thread keeps it going."""
-    live, ended = sys.stderr.isatty(), threading.Event()
+    live, ended = _is_watched(), threading.Event()
     with tqdm(
         desc=label,
         bar_format=form,

@@ -21,7 +21,14 @@ from ..source import Source
 from . import cells, vectors
 from .convert import missing_numbers
 from .matching import Names, loose, named_columns, time_names
-from .times import UndecidedOrder, check_one_form, detect_time_format, joined_time, read_times
+from .times import (
+    ORDERS,
+    UndecidedOrder,
+    check_one_form,
+    detect_time_format,
+    joined_time,
+    read_times,
+)
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 CUT = "vectors cut short"
@@ -57,13 +64,26 @@ class Column:
 
 @dataclass
 class Survey:
-    """The columns of one file that the options may need."""
+    """The columns of one file that the options may need.
+
+    Attributes:
+        typed: The columns whose values are stored as numbers.
+        undecided: If its dates fit both orders of day and month, the error that says so.
+    """
 
     source: Source
     names: Names
     columns: dict[str, Column] = field(default_factory=dict)
     time_format: str | None = None
     is_empty: bool = False
+    typed: set[str] = field(default_factory=set)
+    undecided: UndecidedOrder | None = None
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether the file means a column as numbers, even if they are carried as text."""
+        return self.columns[name].kind == NUMBER and (
+            name in self.typed or bool(self.source.delimiter)
+        )
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -111,6 +131,8 @@ def survey(source: Source) -> Survey:
         return replace(found, is_empty=True)
     for name, column in zip(sample.column_names, sample.columns, strict=True):
         found.columns[name] = _judge(name, cells.plain(column), source)
+        if cells.is_numeric(column):
+            found.typed.add(name)
     wanted = set(needed if options.columns else source.names) - {source.padding}
     if empty := [n for n, column in found.columns.items() if column.kind == EMPTY and n in wanted]:
         _search(empty, found)
@@ -121,9 +143,24 @@ def survey(source: Source) -> Survey:
                 "their own unit; save it after .dt.to_timestamp()"
             )
     if time and not options.time_format:
-        found.time_format = form = _time_format(time, sample, source)
-        _check_time(time, sample, form, source)
+        try:
+            found.time_format = _time_format(time, sample, source)
+        except UndecidedOrder as error:
+            return replace(found, undecided=error)
+        _check_time(time, sample, found.time_format, source)
     return found
+
+
+def settle_day_order(surveys: Sequence[Survey], earlier: str | None) -> str | None:
+    """Gives the files whose dates fit both orders the order of the others, and returns it."""
+    shown = {found.time_format for found in surveys if found.time_format in ORDERS}
+    order = earlier if not shown else shown.pop() if len(shown) == 1 else None
+    for found in surveys:
+        if found.undecided:
+            if order is None:
+                raise found.undecided
+            found.time_format = order
+    return order
 
 
 def _is_period(column: pa.Field) -> bool:

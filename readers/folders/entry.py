@@ -15,6 +15,8 @@ class Entry:
         partition: Values that all its rows share, from a table's log; None to go by its path.
         columns: Its table's columns. An older file may lack some, which are then null.
         live: A packed bit for each row, 0 if the row was deleted; None if none was.
+        modified: When it was last written, if the listing said so.
+        start: How many of its bytes were read before it grew, and must not be read again.
     """
 
     path: str
@@ -22,3 +24,5 @@ class Entry:
     partition: Mapping[str, Any] | None = None
     columns: tuple[str, ...] = ()
     live: np.ndarray | None = field(default=None, compare=False)
+    modified: float | None = None
+    start: int = 0

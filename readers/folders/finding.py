@@ -3,13 +3,13 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...coresets.errors import CorestreamError
 from .. import filesystem
 from ..files import format_by_name
-from ..filesystem import is_remote
+from ..filesystem import Listed, is_remote
 from ..outputs import REJECTS_NAME, SUMMARY_NAME
 from .entry import Entry
 from .names import HIDDEN, is_data, is_leftover, parts
@@ -18,10 +18,10 @@ from .tables import TABLE_FILE, Tables
 
 @dataclass(frozen=True)
 class _Match:
-    """A file, or a folder with all its files. Sizes are those that a listing gave."""
+    """A file, or a folder with all its files. A remote listing has also given their status."""
 
     path: str
-    files: dict[str, int | None]
+    files: Mapping[str, Listed | None]
 
     @property
     def is_folder(self) -> bool:
@@ -59,10 +59,14 @@ def find_files(patterns: Sequence[str], warnings: list[str]) -> list[Entry]:
 
 def _matches(pattern: str) -> list[_Match]:
     if is_remote(pattern):
+        # A path that exists is taken as it is spelt, as a local one is.
+        name = filesystem.escaped(pattern)
+        if name != pattern and (files := filesystem.matching(name)):
+            return [_Match(pattern, files)]
         if (files := filesystem.matching(pattern)) or "*" in pattern:
-            return [_Match(path, {path: size}) for path, size in files.items()]
-        files = filesystem.matching(f"{pattern.rstrip('/')}/**")
-        return [_Match(pattern, dict(files))] if files else []
+            return [_Match(path, {path: file}) for path, file in files.items()]
+        files = filesystem.matching(f"{name.rstrip('/')}/**")
+        return [_Match(pattern, files)] if files else []
     paths = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
     return [
         _Match(path, dict.fromkeys(filesystem.beneath(path) if os.path.isdir(path) else [path]))
@@ -109,8 +113,8 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
 
 
 def _entry(path: str, match: _Match) -> Entry:
-    size = match.files[path]
-    return Entry(path, filesystem.size_of(path) if size is None else size)
+    file = match.files[path] or filesystem.input_status(path)
+    return Entry(path, file.size_in_bytes, modified=file.last_updated_in_seconds)
 
 
 def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:

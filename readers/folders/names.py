@@ -24,3 +24,8 @@ def is_leftover(path: str) -> bool:
 def is_data(path: str) -> bool:
     """Whether a file is read along with its folder. `path` leads from that folder to the file."""
     return not is_leftover(path) and not any(map(HIDDEN.match, parts(path)))
+
+
+def is_partial(name: str) -> bool:
+    """Whether a file has the name that programs give to one which they are still writing."""
+    return name.endswith((".tmp", ".part", ".partial", ".crdownload", "~"))

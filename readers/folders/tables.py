@@ -110,3 +110,12 @@ class Tables:
             if not self._files[root]:
                 self.warnings.append(f"the table {root} has no rows")
         return self._files[root]
+
+    def entry_of(self, path: str) -> Entry | None:
+        """What a table's log says of the file at this absolute path, if one lists it."""
+        root = self.root_of(path)
+        return self.files(root).get(path) if root else None
+
+    def counts(self, path: str) -> bool:
+        """False for a file that lies in a table's folder and is not one of its files."""
+        return self.root_of(path) is None or self.entry_of(path) is not None

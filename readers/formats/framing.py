@@ -1,6 +1,7 @@
 """Messages that leave their schema out: bare Avro, and Avro or JSON in Confluent's framing.
 
-That framing is a zero byte, the schema's id in a registry as four bytes, and then the value.
+That framing is a byte 0 and the schema's id as four bytes, or a byte 1 and its GUID as sixteen. The
+value follows.
 """
 
 import io
@@ -8,6 +9,7 @@ import json
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
+from uuid import UUID
 
 import fastavro
 
@@ -16,7 +18,7 @@ from .avro import MAGIC, _depth
 from .records import flat_record
 from .registry import Registry, UnknownSchema
 
-HEADER_BYTES = 5
+FRAMING_BYTES = {b"\0": 5, b"\1": 17}  # by the first of them
 Record = Mapping[str, Any]
 
 
@@ -59,14 +61,14 @@ class Unwrapper:
         self.registry = Registry(registry) if registry else None
 
     def __call__(self, data: bytes) -> Record | bytes:
-        framed = len(data) > HEADER_BYTES and data[0] == 0
+        framed = len(data) > FRAMING_BYTES.get(data[:1], len(data))
         if self.schema is None:
             return self._unframed(data) if framed else data
         if data.startswith(MAGIC):
             return data
         if not framed:
             return _record(data, self.schema)
-        # Bare Avro can start with a zero too. The right reading is the one that uses every byte.
+        # Bare Avro can start with such a byte too. The right reading uses every byte.
         try:
             bare = _record(data, self.schema)
         except ValueError:
@@ -78,7 +80,9 @@ class Unwrapper:
         raise ValueError("it fits the schema both as bare Avro and in Confluent's framing")
 
     def _unframed(self, data: bytes) -> Record | bytes:
-        number, value = int.from_bytes(data[1:HEADER_BYTES], "big"), data[HEADER_BYTES:]
+        end = FRAMING_BYTES[data[:1]]
+        number = UUID(bytes=data[1:end]) if data[0] else int.from_bytes(data[1:end], "big")
+        value = data[end:]
         if self.registry:
             kind, texts = self.registry.schema(number)
             if kind not in ("AVRO", "JSON"):

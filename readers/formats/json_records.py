@@ -174,7 +174,8 @@ class JsonSource(TextSource):
         with self.open() as (stream, _):
             start = self._reader(stream)(MIB)
         self.is_document = bool(DOCUMENT.match(start, _skip(start, 0)))
-        self.splittable &= not self.is_document
+        if self.is_document:
+            self.splittable = self.can_go_on = False
         values = self._sampled()
         if len(values) == 1 and _holds_table(values[0]):
             raise CorestreamError(

@@ -1,14 +1,23 @@
-"""Looks up schemas in a registry that speaks Confluent's REST API."""
+"""Looks up schemas in a Confluent schema registry, through confluent-kafka's own client."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import urlsplit
+from uuid import UUID
 
 from ...coresets.errors import CorestreamError
 from ..limits import MAX_NESTING
 
 TIMEOUT_SECONDS = 10
-RETRIES = 5  # with growing pauses, for half a minute in all
+RETRIES = 5  # with growing pauses, for up to half a minute in all
+# The registry's codes for a subject, a version and a schema that it does not have. A plain 404
+# comes from a wrong URL, for which no message should be rejected.
+NOT_REGISTERED = (40401, 40402, 40403)
+
+SchemaId = int | UUID
 
 
 class UnknownSchema(ValueError):
@@ -23,62 +32,68 @@ class Registry:
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise CorestreamError("--schema-registry must be an http:// or https:// URL")
         self.url = url.rstrip("/")
-        self.unknown: set[int] = set()  # not for ever: such an id may be registered later
+        self.unknown: set[SchemaId] = set()  # not for ever: such an id may be registered later
 
     def check(self) -> None:
         """Raises CorestreamError unless a registry answers here. It need not have any schema."""
-        _get(self.url, "schemas/ids/1", retries=0)
+        try:
+            with _asking(self.url, retries=0) as client:
+                client.get_schema(1)
+        except UnknownSchema:
+            return
 
-    def schema(self, number: int) -> tuple[str, tuple[str, ...]]:
+    def schema(self, id: SchemaId) -> tuple[str, tuple[str, ...]]:
         """Its kind; then its text, and those of the schemas it refers to, innermost first."""
         try:
-            if number not in self.unknown:
-                return _schema(self.url, number)
+            if id not in self.unknown:
+                return _schema(self.url, id)
         except UnknownSchema:
-            self.unknown.add(number)
-        raise UnknownSchema(f"the registry has no schema {number}")
+            self.unknown.add(id)
+        raise UnknownSchema(f"the registry has no schema {id}")
 
 
 @lru_cache(maxsize=1024)
-def _schema(url: str, number: int) -> tuple[str, tuple[str, ...]]:
-    def referred(entry: Any, depth: int) -> list[str]:
-        texts = []
-        for each in entry.get("references") or ():
-            route = f"subjects/{quote(each['subject'], safe='')}/versions/{each['version']}"
-            if depth > MAX_NESTING or not (inner := _get(url, route, RETRIES)):
+def _schema(url: str, id: SchemaId) -> tuple[str, tuple[str, ...]]:
+    def referred(schema: Any, depth: int) -> Iterator[str]:
+        for reference in schema.references or ():
+            if depth > MAX_NESTING:
                 raise UnknownSchema
-            texts += [*referred(inner, depth + 1), inner["schema"]]
-        return texts
+            # A subject may have been deleted, and still be referred to.
+            inner = client.get_version(reference.subject, reference.version, deleted=True).schema
+            yield from referred(inner, depth + 1)
+            yield inner.schema_str
 
-    if not (entry := _get(url, f"schemas/ids/{number}", RETRIES)):
-        raise UnknownSchema
-    kind = entry.get("schemaType") or "AVRO"
-    parts = dict.fromkeys(referred(entry, 0)) if kind == "AVRO" else ()
-    return kind, (entry["schema"], *parts)
+    with _asking(url, RETRIES) as client:
+        schema = (
+            client.get_schema(id) if isinstance(id, int) else client.get_schema_by_guid(str(id))
+        )
+        kind = schema.schema_type or "AVRO"
+        parts = dict.fromkeys(referred(schema, 0)) if kind == "AVRO" else ()
+    return kind, (schema.schema_str, *parts)
 
 
-def _get(url: str, route: str, retries: int) -> Any:
-    """The registry's answer, or None if it says that it has no such schema."""
-    import requests
-    from requests.adapters import HTTPAdapter, Retry
+@contextmanager
+def _asking(url: str, retries: int) -> Iterator[Any]:
+    """A client. Its errors become UnknownSchema, or else one line for the user."""
+    from confluent_kafka.schema_registry import SchemaRegistryClient
+    from confluent_kafka.schema_registry.error import SchemaRegistryError
 
-    retry = Retry(retries, backoff_factor=1, status_forcelist=(429, 500, 502, 503, 504))
+    settings: dict[str, Any] = {"url": url, "timeout": TIMEOUT_SECONDS, "max.retries": retries}
+    if authorities := os.environ.get("REQUESTS_CA_BUNDLE"):
+        settings["ssl.ca.location"] = authorities
     try:
-        with requests.Session() as session:
-            session.mount(url.partition("://")[0] + "://", HTTPAdapter(max_retries=retry))
-            response = session.get(f"{url}/{route}", timeout=TIMEOUT_SECONDS)
-        cause = f"it answers {response.status_code} {response.reason}"
-        answer = response.json()
-        if response.ok and "schema" in answer:
-            return answer
-        # A plain 404 comes from a wrong URL, for which no message should be rejected.
-        if response.status_code == 404 and answer["error_code"] in (40401, 40402, 40403):
-            return None
-    except (requests.JSONDecodeError, KeyError, TypeError):
-        pass
-    except requests.exceptions.SSLError:
-        cause = "its certificate is not trusted; name the authority's in REQUESTS_CA_BUNDLE"
-    except requests.RequestException:
-        cause = "it does not answer"
+        with SchemaRegistryClient(settings) as client:
+            yield client
+        return
+    except UnknownSchema:
+        raise
+    except SchemaRegistryError as error:
+        if error.error_code in NOT_REGISTERED:
+            raise UnknownSchema from None
+        cause = f"it answers with status {error.http_status_code}"
+    except Exception as error:  # the classes depend on which HTTP library the client uses
+        cause = "it does not answer as a registry does"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            cause = "its certificate is not trusted; name the authority's in REQUESTS_CA_BUNDLE"
     shown = urlsplit(url).netloc.rpartition("@")[2]
     raise CorestreamError(f"cannot use the schema registry at {shown}: {cause}")

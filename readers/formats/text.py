@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...coresets.errors import CorestreamError
+from ...coresets.wording import remark
 from ..files import File, stream_of
 from ..limits import MAX_LINE_BYTES, MIB
 from ..options import ReadOptions
@@ -133,7 +134,7 @@ class TextSource(Source):
         self.recoded = b"a\n".decode(self.encoding, "replace") != "a\n" or lone_returns(
             start.rstrip(b"\r")
         )
-        self.splittable = not (self.recoded or self.file.compression)
+        self.splittable = self.can_go_on = not (self.recoded or self.file.compression)
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
@@ -146,15 +147,30 @@ class TextSource(Source):
             yield stream, stored
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
-        size = self.file.size
-        count = min(count, size // MIN_RANGE_BYTES) if self.splittable else 1
-        cuts = {0, size}
+        first, size = self.first_new_line(), self.file.size
+        count = min(count, (size - first) // MIN_RANGE_BYTES) if self.splittable else 1
+        cuts = {first}
         with self.file.open_stored() as stream:
             for index in range(1, count):
-                stream.seek(size * index // count)
+                stream.seek(first + (size - first) * index // count)
                 self._rest_of_line(stream)
-                cuts.add(stream.tell())
-        return [(start, stop, stop - start) for start, stop in pairwise(sorted(cuts))]
+                cuts.add(min(stream.tell(), size))
+        ends = [*sorted(cuts - {size}), size] if first < size else [size, size]
+        return [(start, stop, stop - start) for start, stop in pairwise(ends)]
+
+    def first_new_line(self) -> int:
+        """Where the lines begin that were added since the file was read. 0 for a new file."""
+        if not self.file.start:
+            return 0
+        with self.file.open_stored() as stream:
+            stream.seek(self.file.start - 1)
+            rest = self._rest_of_line(stream)
+        if rest[1:].strip():
+            remark(
+                f"warning: {self.file.path} was read while its last line was half written; that "
+                "line counts as it stood then, and the lines after it are read now"
+            )
+        return min(self.file.start - 1 + len(rest), self.file.size)
 
     def records_before(self, start: int) -> int:
         return sum(map(len, self.lines(0, start))) if start else 0
@@ -180,14 +196,14 @@ class TextSource(Source):
         while pieces := [piece for piece in (ahead, stream.read(min(size, left))) if piece]:
             left -= sum(map(len, pieces)) - len(ahead)
             if left and not pieces[-1].endswith(b"\n"):
-                pieces.append(self._rest_of_line(stream))
+                pieces.append(self._rest_of_line(stream)[:left])
                 left -= len(pieces[-1])
             quotes = sum(map(_quotes, pieces)) if self.quoted else 0
             extra = 0
             for _ in range(MAX_LINES_IN_CELL):
                 if quotes % 2 == 0 or not left or extra > MAX_LINE_BYTES:
                     break
-                pieces.append(line := self._rest_of_line(stream))
+                pieces.append(line := self._rest_of_line(stream)[:left])
                 left, quotes, extra = left - len(line), quotes + line.count(b'"'), extra + len(line)
             # Look a little further, so that a footer comes whole with the last rows above it.
             ahead = stream.read(min(4096, left))

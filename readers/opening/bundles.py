@@ -21,9 +21,9 @@ SMALL_BYTES = MIB
 MANY_FILES = 16  # fewer are judged one by one; of more, this many give the sample
 
 
-def small_content(path: str) -> bytes | None:
-    """A small file's content, decompressed; None if that is not small."""
-    data = read_file(path)
+def small_content(path: str, size: int) -> bytes | None:
+    """A small file's first `size` bytes, decompressed; None if they are then not small."""
+    data = read_file(path)[:size]
     if compression := compression_of(data[:10]):
         data = unpacked(io.BytesIO(data), compression).read(4 * SMALL_BYTES + 1)
     return data if len(data) <= 4 * SMALL_BYTES else None
@@ -53,30 +53,30 @@ class Bundle(Wrapper):
 
     def sample(self, names: Sequence[str]) -> pa.Table:
         spread = np.unique(np.linspace(0, len(self.members) - 1, MANY_FILES).astype(int))
-        paths = [self.members[index] for index in spread]
         table = cells.stacked(
-            [self.table(b, names) for b in self._read(paths, Selection.of_text(names))]
+            [self.table(b, names) for b in self._read(spread.tolist(), Selection.of_text(names))]
         )
         if not len(table):  # the files in between may still have rows
-            batches = self._read(self.members, Selection.of_text(names))
+            batches = self._read(range(len(self.members)), Selection.of_text(names))
             table = next((self.table(b, names) for b in batches if len(b.positions)), table)
         run = np.arange(len(table)) // 64  # neighbouring rows show a column that counts up
         return table.filter(run % (len(table) // sample_rows(len(names)) + 1) == 0)
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
-        for batch in self._read(self.members[start:stop], selection):
+        for batch in self._read(range(len(self.members))[start:stop], selection):
             if batch.owners is not None and len(batch.owners):
                 read = self.ends[start + batch.owners[-1] + 1] - self.ends[start]
                 done = float(read / (self.ends[stop] - self.ends[start]))
                 yield replace(batch, owners=start + batch.owners, done=done)
 
-    def _read(self, paths: Sequence[str], selection: Selection) -> Iterator[Batch]:
-        last = paths[0]
+    def _read(self, members: Sequence[int], selection: Selection) -> Iterator[Batch]:
+        last = self.members[members[0]]
 
         def contents() -> Iterator[bytes]:
             nonlocal last
-            for last in paths:
-                if (data := small_content(last)) is None:
+            for index in members:
+                last, size = self.members[index], self.ends[index + 1] - self.ends[index]
+                if (data := small_content(last, int(size))) is None:
                     raise ValueError("it has grown since the job began")
                 yield data
 

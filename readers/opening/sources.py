@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...coresets.errors import named_errors
+from ...coresets.wording import remark
 from ..columns.matching import loose
 from ..files import File
 from ..folders.entry import Entry
@@ -23,19 +24,27 @@ def open_sources(
     entries: Sequence[Entry], options: ReadOptions, bundled: bool = True
 ) -> list[Source]:
     """A source for each file; among many small ones, for each run of files that are alike."""
-    small = [one.size <= SMALL_BYTES and one.live is None for one in entries]
-    bundled &= sum(small) >= MANY_FILES
+    small = [one.size <= SMALL_BYTES and one.live is None and not one.start for one in entries]
+    bundled &= sum(small) >= MANY_FILES and options.metadata is None
     firsts: list[Source] = []
     runs: list[list[int]] = []
     joinable = False
     for index, entry in enumerate(entries):
         with named_errors(entry.path):
-            content = small_content(entry.path) if bundled and small[index] else None
+            content = small_content(entry.path, entry.size) if bundled and small[index] else None
             joinable &= bool(runs) and entry.columns == entries[runs[-1][0]].columns
             if content is not None and joinable and firsts[-1].admits(content):
                 runs[-1].append(index)
                 continue
-            firsts.append(first := open_source(File.at(entry.path, entry.size), options))
+            first = open_source(File.at(entry.path, entry.size, entry.start), options)
+            if entry.start and not first.can_go_on:
+                remark(
+                    f"warning: {entry.path} has grown since it was read, and its new rows are left "
+                    "out: only plain text can be read on from where it ended"
+                )
+                joinable = False
+                continue
+            firsts.append(first)
             runs.append([index])
             joinable = content is not None and bool(first.names) and first.admits(content)
     for first in firsts:

@@ -40,7 +40,7 @@ def options(runner, flags, workload):
         ("direct", "--num_wrokers=2", FILES, "did you mean --num_workers"),
         ("direct", "--num_workers=two", FILES, "--num_workers"),
         ("direct", "--checkpointing_interval=5", FILES, "needs --runner flink"),
-        ("direct", "--dry_run=True", FILES, "need --runner dataflow"),
+        ("direct", "--dry_run=True", FILES, "needs --runner dataflow"),
         ("direct", "--no_wait_until_finish", FOLDER, "would end the workers"),
         ("direct", "--streaming", FILES, "--streaming"),
         ("direct", SERVER, FILES, "needs --runner flink or prism"),
@@ -60,7 +60,7 @@ def options(runner, flags, workload):
         ("dataflow", "--region=r", FILES, "needs --project, --temp_location"),
         ("dataflow", f"{CLOUD} --temp_location=/tmp", FILES, "gs://"),
         ("dataflow", CLOUD, PUBSUB, "cannot reach /out"),
-        ("dataflow", f"{CLOUD} --template_location=gs://b/t", FILES, "is for streams"),
+        ("dataflow", f"{CLOUD} --template_location=gs://b/t", FILES, "is refused"),
     ],
 )
 def test_what_cannot_work_is_refused_in_one_line(runner, flags, workload, cause):

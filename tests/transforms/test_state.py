@@ -110,9 +110,9 @@ def test_the_steps_that_hold_state_keep_their_names():
     assert found == {
         "FilterRows/CrudeFilter/Step": ["filters"],
         "Combine/Chain/Link": ["held", "tip"],
-        "CountLate/Ledger": ["entry", "reported"],
+        "CountLate/Ledger": ["entry", "reported", "reported_at"],
         "WriteSummaries/Write": ["turn"],
-        **{name: ["count", "parts"] for name in collecting},
+        **{name: ["counts", "parts"] for name in collecting},
     }
     assert StateCoder.__module__ == "corestream.transforms.coders"
 
@@ -133,10 +133,12 @@ def test_an_accumulator_too_large_for_a_runner_is_reduced_but_keeps_rare_rows(mo
 
 
 def test_dataflow_refuses_a_size_that_cannot_fit_and_names_one_that_does():
-    check_fits_dataflow(Clustering(100), 768)
+    check_fits_dataflow(Clustering(100), 768, 0, streaming=True)
     with pytest.raises(CorestreamError, match=r"--size \d+ would fit") as refusal:
-        check_fits_dataflow(Clustering(1000), 768)
+        check_fits_dataflow(Clustering(1000), 768, 0, streaming=True)
     size = int(str(refusal.value).split()[-3])
-    check_fits_dataflow(Clustering(1000, size=size), 768)
+    check_fits_dataflow(Clustering(1000, size=size), 768, 0, streaming=True)
     with pytest.raises(CorestreamError):
-        check_fits_dataflow(Clustering(1000, size=size + 1), 768)
+        check_fits_dataflow(Clustering(1000, size=size + 1), 768, 0, streaming=True)
+    for k in (1000, 10_000):
+        check_fits_dataflow(Clustering(k), 768, 0, streaming=False)

@@ -99,7 +99,7 @@ def test_a_message_that_spans_windows_is_split(stream):
 
 
 def test_rows_past_a_cut_off_are_counted_in_their_own_window(stream, counters, caplog, monkeypatch):
-    monkeypatch.setattr("corestream.transforms.steps.late.WARNING_SECONDS", 0)
+    monkeypatch.setattr("corestream.transforms.steps.late.REPORT_SECONDS", 0)
     stream.send(10, 20).advance(200)
     stream.send(30, 70, 210, at=210)  # no row has opened the window of 70
     stream.advance(230).send(40)

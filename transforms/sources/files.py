@@ -7,6 +7,8 @@ from typing import Any
 import apache_beam as beam
 
 from ...readers import Block, FileRange, InputPlan, read_range
+from ...readers.groups import Group
+from ..handover import handover
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,31 @@ class FileBlocks:
     def __iter__(self) -> Iterator[Block]:
         for part in self.plan.ranges:
             yield from read_range(self.plan, part)
+
+
+@dataclass(frozen=True)
+class HandedGroups:
+    """Stands for groups of rows that the launching process reads. Only the ticket travels."""
+
+    ticket: bytes
+    position = 0
+
+    @property
+    def groups(self) -> Iterator[Group]:
+        return handover.take(self.ticket)
+
+
+class ReadRound(beam.PTransform):
+    """Emits one round of a local job (see `readers.rounds`), as the share of a single shard."""
+
+    def __init__(self, groups: Iterator[Group]) -> None:
+        super().__init__()
+        self.share = 0, HandedGroups(handover.put(groups))
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        share = self.share
+        emit = beam.Map(lambda _: share).with_output_types(tuple[int, Any])
+        return begin | beam.Impulse() | "Deal" >> emit
 
 
 class ReadFiles(beam.PTransform):

@@ -1,162 +1,96 @@
-"""Drives a source that is read in resumable steps, as an unbounded PCollection."""
+"""The driver of a live source on Flink, Prism and Dataflow: a splittable DoFn.
 
-import itertools
+Beam's `UnboundedSource` does the same job, but cannot take this one's place. It names its steps
+otherwise and codes its state otherwise, so a savepoint of an earlier release would not resume. It
+also pickles the source into that state, which ties a savepoint to the names of our classes.
+"""
+
+import math
+import random
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import uuid
+from collections.abc import Iterator
+from datetime import timedelta
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.coders import BytesCoder, Coder
 from apache_beam.io.iobase import RestrictionProgress, RestrictionTracker
 from apache_beam.io.watermark_estimators import ManualWatermarkEstimator
 from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
-from apache_beam.testing import test_stream
 from apache_beam.transforms.window import TimestampedValue
+from apache_beam.typehints import KV
 from apache_beam.utils.timestamp import Duration, Timestamp
 
-PAUSE_SECONDS = 1.0  # after a step that found nothing
-NAPS = 50
-ENDED = b""  # in place of a position
+from ...readers import Block
+from ...readers.live.source import LiveSource
+from ...store.reading import Watermark
+from .cursor import Checkpoint, Cursor, ParkedCursors
+from .local import Step, played, stamped_with
 
+LEAST_PAUSE_SECONDS = 1.0  # after a step that found nothing, since each step is a bundle
+ENDED = b""  # in place of a checkpoint
 
-class Source(Protocol):
-    """A position has `watermark` (microseconds), `waiting` (nothing was there) and `done`."""
-
-    @property
-    def commits(self) -> bool:
-        """Whether `committed` need be called."""
-
-    def starts(self) -> Sequence[Any]:
-        """A position for each lane. Lanes are read in parallel."""
-
-    def step(self, at: Any) -> Iterator[Any]:
-        """Yields about a second's items, and last of all the new position."""
-
-    def dump(self, at: Any) -> bytes:
-        """Savepoints hold these bytes, so later versions must be able to load them."""
-
-    def load(self, data: bytes) -> Any: ...
-
-    def committed(self, at: Any) -> None:
-        """Called once the runner can no longer go back to before this position."""
+_CURSORS = ParkedCursors()
 
 
 class Follow(beam.PTransform):
-    """Emits a source's items. One that is no TimestampedValue is stamped with the watermark."""
+    """Emits a source's blocks as (shard, Block), or its messages as stamped payloads.
 
-    def __init__(self, source: Source, element_type: Any) -> None:
+    Args:
+        readers: The most that may read the source in parallel.
+        stop_when_idle: The stream ends once nothing has come for this long.
+    """
+
+    def __init__(
+        self,
+        source: LiveSource,
+        element_type: Any,
+        readers: int = 1,
+        shards: int = 1,
+        stop_when_idle: timedelta | None = None,
+    ) -> None:
         super().__init__()
-        self.source, self.element_type = source, element_type
+        self.source, self.element_type, self.shards = source, element_type, shards
+        self.idle_seconds = math.inf if stop_when_idle is None else stop_when_idle.total_seconds()
+        # Of several readers, one might end while a message kept the others going.
+        self.readers = readers if stop_when_idle is None else 1
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         if isinstance(begin.pipeline.runner, BundleBasedDirectRunner):
-            items = scripted(begin, _events(self.source))
-        else:
-            starts = [self.source.dump(at) for at in self.source.starts()]
-            items = (
-                begin
-                | beam.Impulse()
-                | "Lanes" >> beam.FlatMap(lambda _: starts).with_output_types(bytes)
-                | "Poll" >> beam.ParDo(_FollowFn(self.source))
-            )
+            return played(begin, self._steps(), self.element_type)
+        starts = [Checkpoint(at).to_bytes() for at in self.source.starts(self.readers)]
+        # Savepoints know these steps by their names.
+        items = (
+            begin
+            | beam.Impulse()
+            | "Lanes" >> beam.FlatMap(lambda _: starts).with_output_types(bytes)
+            | "Poll" >> beam.ParDo(_FollowFn(self.source, self.shards, self.idle_seconds))
+        )
         items.element_type, items.is_bounded = self.element_type, False
         return items
 
-
-class _Step:
-    """The stamped items of one step. Once they are read, `at` is the position after them."""
-
-    def __init__(self, source: Source, at: Any) -> None:
-        self.source, self.at = source, at
-
-    def __iter__(self) -> Iterator[TimestampedValue]:
-        for item in self.source.step(self.at):
-            if isinstance(item, type(self.at)):
-                self.at = item
-            elif isinstance(item, TimestampedValue):
-                yield item
-            else:
-                yield TimestampedValue(item, Timestamp(micros=self.at.watermark))
+    def _steps(self) -> Iterator[Step]:
+        cursor = Cursor(self.source, Checkpoint(self.source.starts(1)[0]))
+        while not cursor.is_idle_for(self.idle_seconds):
+            time.sleep(cursor.reader.pause if cursor.is_waiting else 0)
+            yield from (_elements(items, self.shards) for items in cursor.step())
+            yield Watermark(cursor.watermark)
+        cursor.reader.close()
 
 
-def scripted(begin: beam.pvalue.PBegin, events: Iterable[Any]) -> beam.PCollection:
-    """A TestStream whose script is written as it is played.
-
-    Beam's in-process engine for streams never checkpoints a splittable DoFn, nor advances its
-    watermark. It does both for a TestStream.
-    """
-    stream = test_stream.TestStream()
-    stream._events = _Script(_Failing(iter(events)))
-    return begin | stream
-
-
-class _Failing:
-    """An iterator that fails for good. The engine tries again after an error, and a generator
-    would then seem to have ended: so would the job, as if it had read all its input.
-    """
-
-    def __init__(self, events: Iterator[Any]) -> None:
-        self.events = events
-        self.error: Exception | None = None
-
-    def __iter__(self) -> "_Failing":
-        return self
-
-    def __next__(self) -> Any:
-        if self.error:
-            raise self.error
-        try:
-            return next(self.events)
-        except Exception as error:
-            self.error = error
-            raise
-
-
-class _Script:
-    """Events that can be added to lists, as the runner does, without being read."""
-
-    def __init__(self, events: Iterable[Any]) -> None:
-        self.events = events
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.events)
-
-    def __add__(self, after: list) -> "_Script":
-        return _Script(itertools.chain(self.events, after))
-
-    def __radd__(self, before: list) -> "_Script":
-        return _Script(itertools.chain(before, self.events))
-
-
-def _events(source: Source) -> Iterator[Any]:
-    lanes = [_Step(source, at) for at in source.starts()]
-    clock = 0.0
-
-    def tick() -> Any:
-        """The engine's clock starts at zero, and moves only when the script says so."""
-        nonlocal clock
-        before, clock = clock, max(clock, time.time())
-        return test_stream.ProcessingTimeEvent(clock - before)
-
-    while lanes:
-        yield tick()
-        for lane in lanes:
-            items = iter(lane)
-            # A message is a small item, and each event costs the engine a bundle.
-            for first in items:
-                more = itertools.islice(items, 4096 if isinstance(first.value, bytes) else 0)
-                yield test_stream.ElementEvent([first, *more])
-        yield test_stream.WatermarkEvent(Timestamp(micros=min(one.at.watermark for one in lanes)))
-        lanes = [lane for lane in lanes if not lane.at.done]
-        # The engine has one thread, so the wait is cut into naps between which the job works.
-        for _ in range(NAPS if lanes and all(lane.at.waiting for lane in lanes) else 0):
-            time.sleep(PAUSE_SECONDS / NAPS)
-            yield tick()
+def _elements(items: list[Any], shards: int) -> list[Any]:
+    return [
+        (random.randrange(shards), item)
+        if isinstance(item, Block)
+        else TimestampedValue(item.payload, Timestamp(micros=item.time))
+        for item in items
+    ]
 
 
 class _Tracker(RestrictionTracker):
-    """A step is claimed when it has been taken, so the work may be handed back only then."""
+    """Allows a checkpoint only after a complete step."""
 
     def __init__(self, position: bytes) -> None:
         self.position, self.claimed = position, False
@@ -205,8 +139,9 @@ class _FollowFn(beam.DoFn):
     POSITION = beam.DoFn.RestrictionParam(_Positions())
     WATERMARK = beam.DoFn.WatermarkEstimatorParam(ManualWatermarkEstimator.default_provider())
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: LiveSource, shards: int, idle_seconds: float) -> None:
+        self.source, self.shards, self.idle_seconds = source, shards, idle_seconds
+        self.name = uuid.uuid4().hex  # which all the copies of this DoFn share
 
     @beam.DoFn.unbounded_per_element()
     def process(
@@ -216,14 +151,30 @@ class _FollowFn(beam.DoFn):
         tracker: Any = POSITION,
         watermark: Any = WATERMARK,
     ) -> Iterator[Any]:
-        if (position := tracker.current_restriction()) == ENDED:
+        if (checkpoint := tracker.current_restriction()) == ENDED:
             return
-        step = _Step(self.source, self.source.load(position))
-        yield from step
-        at = step.at
-        watermark.set_watermark(Timestamp(micros=at.watermark))
-        if self.source.commits:  # even after nothing new, since the last commit may have failed
-            finalizer.register(partial(self.source.committed, at))
-        tracker.try_claim(ENDED if at.done else self.source.dump(at))
-        if not at.done:
-            tracker.defer_remainder(Duration(PAUSE_SECONDS if at.waiting else 0))
+        cursor = _CURSORS.take(self.name, self.source, checkpoint)
+        stamp = Timestamp(micros=cursor.watermark)
+        for items in cursor.step():
+            yield from (stamped_with(stamp, one) for one in _elements(items, self.shards))
+        watermark.set_watermark(Timestamp(micros=cursor.watermark))
+        if cursor.finished is not None:  # even after nothing new: the last one may have failed
+            finalizer.register(partial(cursor.reader.acknowledge, cursor.finished))
+        if cursor.is_idle_for(self.idle_seconds):
+            cursor.reader.close()
+            tracker.try_claim(ENDED)
+            return
+        pause = max(cursor.reader.pause, LEAST_PAUSE_SECONDS) if cursor.is_waiting else 0
+        tracker.try_claim(_CURSORS.park(self.name, cursor))
+        tracker.defer_remainder(Duration(pause))
+
+
+class FollowBlocks(beam.PTransform):
+    """A job's live source, with no element for each message. It gives `Follow` its stored name."""
+
+    def __init__(self, source: LiveSource, shards: int, stop_when_idle: timedelta | None) -> None:
+        super().__init__()
+        self.follow = Follow(source, KV[int, Block], shards, shards, stop_when_idle)
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        return begin | self.follow

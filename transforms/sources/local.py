@@ -1,7 +1,11 @@
-"""A journalled feed as the source of a stream on Beam's in-process engine."""
+"""The driver of a live source on Beam's in-process engine for streams.
+
+That engine never checkpoints a splittable DoFn, nor advances its watermark. It does both for a
+TestStream, so the source is played as one whose events are made as they are needed.
+"""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -11,38 +15,51 @@ from apache_beam.typehints import KV
 from apache_beam.utils.timestamp import MIN_TIMESTAMP, Timestamp
 
 from ...readers.groups import GroupBatch
-from ...store.reading import Reading
+from ...store.reading import Reading, Watermark
 from .. import coders  # noqa: F401  (it registers the coder of a GroupBatch)
-from .follow import scripted
+from ..beam_private import lazy_test_stream
 
-PAUSE_SECONDS = 0.25  # after a poll that found nothing
+CLOCK_SECONDS = 0.25  # how often the engine is told the time; each event costs it a bundle
+
+Step = list[Any] | Watermark  # some elements, or how far event time has come
 
 
 class ReadLocally(beam.PTransform):
-    """Emits (shard, GroupBatch). When the reading ends, all windows close."""
+    """Emits (shard, GroupBatch) from a journalled reading. When that ends, all windows close."""
 
     def __init__(self, reading: Reading, shards: int) -> None:
         super().__init__()
-        self.events = _events(reading, shards)
+        self.steps = (
+            step if isinstance(step, Watermark) else [(count % shards, step)]
+            for count, step in enumerate(reading.steps())
+        )
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        batches = scripted(begin, self.events)
-        batches.element_type, batches.is_bounded = KV[int, GroupBatch], False
-        return batches
+        return played(begin, self.steps, KV[int, GroupBatch])
 
 
-def _events(reading: Reading, shards: int) -> Iterator[Any]:
-    """The engine takes an event only when it has done all that the last one led to."""
-    clock, watermark, count = 0.0, MIN_TIMESTAMP, 0
-    for step in reading.steps():
-        if (now := time.time()) >= clock + PAUSE_SECONDS:
+def played(begin: beam.pvalue.PBegin, steps: Iterable[Step], element_type: Any) -> beam.PCollection:
+    """The engine takes a step only when it has done all that the last one led to."""
+    elements = begin | lazy_test_stream(_events(steps))
+    elements.element_type, elements.is_bounded = element_type, False
+    return elements
+
+
+def stamped_with(watermark: Timestamp, element: Any) -> TimestampedValue:
+    """An element that has no time of its own gets the watermark, so that it is never late."""
+    return (
+        element if isinstance(element, TimestampedValue) else TimestampedValue(element, watermark)
+    )
+
+
+def _events(steps: Iterable[Step]) -> Iterator[Any]:
+    clock, watermark = 0.0, MIN_TIMESTAMP  # the engine's clock starts at zero
+    for step in steps:
+        if (now := time.time()) >= clock + CLOCK_SECONDS:
             yield test_stream.ProcessingTimeEvent(now - clock)
             clock = now
-        if isinstance(step, GroupBatch):
-            yield test_stream.ElementEvent([TimestampedValue((count % shards, step), watermark)])
-            count += 1
-            continue
-        if (reached := Timestamp(micros=reading.feed.watermark)) > watermark:
-            yield test_stream.WatermarkEvent(watermark := reached)
-        if step:
-            reading.stop.wait(PAUSE_SECONDS)
+        if not isinstance(step, Watermark):
+            yield test_stream.ElementEvent([stamped_with(watermark, one) for one in step])
+        elif Timestamp(micros=step.micros) > watermark:
+            watermark = Timestamp(micros=step.micros)
+            yield test_stream.WatermarkEvent(watermark)

@@ -74,9 +74,7 @@ class _Combine(beam.PTransform):
             )
         if samples.is_bounded:
             return coresets
-        chained = coresets | "Chain" >> Chain(self.combine.problem, self.combine.seed)
-        chained.fired = coresets  # for `CountLate`: rows that are being gathered are not dropped
-        return chained
+        return coresets | "Chain" >> Chain(self.combine.problem, self.combine.seed)
 
 
 class CombineCoresets:

@@ -1,4 +1,4 @@
-"""Solves each coreset for its anchor, and encodes each of its shards against that anchor."""
+"""Solves each coreset for its anchor, and encodes each of its segments against that anchor."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,7 +7,6 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.coders import VarIntCoder
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 from apache_beam.transforms.window import GlobalWindows
 from apache_beam.typehints import KV
@@ -17,7 +16,9 @@ from ...coresets.format.summary import Summary
 from ...coresets.problem import Problem, Solved, checked_columns
 from ...coresets.sample import Sample
 from ...readers import progress
+from ...store.names import stem_of
 from ..coders import StateCoder, coded
+from ..engines import serves_side_inputs
 from ..windows import fires_once
 from .panes import Coreset
 
@@ -27,11 +28,12 @@ PARTS, ANCHORS = "parts", "anchors"
 @coded("part")
 @dataclass(frozen=True)
 class _Part:
-    """The part at `index` among the `count` that share a key."""
+    """The part at `index` among the `count` that make up one whole, which has the `name`."""
 
     index: int
     count: int
     value: Any
+    name: str = ""
 
 
 KEYED_PART = KV[str, _Part]
@@ -39,15 +41,9 @@ Columns = Sequence[str] | Callable[[int], Sequence[str]]  # or a function of the
 
 
 def _serves_side_input(coresets: beam.PCollection) -> bool:
-    """Whether the runner can be trusted to give these coresets their anchors as a side input.
-
-    One serves a single pane, of a window that ends. Flink cannot checkpoint it, and Prism may run
-    a step before it is there; a runner of another name may turn out to be Prism.
-    """
-    runner = type(coresets.pipeline.runner).__name__
-    batch = coresets.is_bounded and runner in ("FnApiRunner", "FlinkRunner")
+    """A side input serves a single pane, of a window that ends."""
     ends = coresets.is_bounded or not isinstance(coresets.windowing.windowfn, GlobalWindows)
-    return fires_once(coresets) and ends and (batch or runner == "DataflowRunner")
+    return fires_once(coresets) and ends and serves_side_inputs(coresets)
 
 
 class Solve(beam.PTransform):
@@ -65,11 +61,11 @@ class Solve(beam.PTransform):
 
 
 class Encode(beam.PTransform):
-    """From each Coreset to its Summary. Each shard is an element, encoded against the one anchor.
+    """From each Coreset to its Summary. Each segment is an element, encoded against one anchor.
 
-    The anchor comes as a side input where the runner can serve one, and is joined to the shards
-    by key elsewhere. Each coreset is solved here, which also labels its points; `anchors`, from
-    `Solve`, takes the place of that as a side input, and so only for windows that fire once.
+    The anchor comes as a side input where the runner can serve one, and is joined to the segments
+    by key elsewhere. Each coreset is solved here, which also labels its points. `anchors`, from
+    `Solve`, take the place of that, and serve only windows that fire once.
     """
 
     def __init__(
@@ -89,18 +85,12 @@ class Encode(beam.PTransform):
     def expand(self, coresets: beam.PCollection) -> beam.PCollection:
         arguments = self.problem, self.columns, self.seed
         if _serves_side_input(coresets):
-            shards, anchors = self._beside_anchors(coresets)
+            segments, anchors = self._beside_anchors(coresets)
             step = beam.Map(_with_side_input, *arguments, beam.pvalue.AsDict(anchors))
         else:
-            both = beam.FlatMap(_shards_and_anchors, self.problem, self.seed)
-            shards = (
-                coresets
-                | "SolveAndSplit" >> both.with_output_types(KEYED_PART)
-                | "Join" >> beam.ParDo(_CollectFn())
-            )
-            step = beam.Map(_joined_to_anchor, *arguments)
+            segments, step = self._joined(coresets), beam.Map(_joined_to_anchor, *arguments)
         step.label = "Step"  # or Beam names it after a private function
-        encoded = shards | "Shards" >> step.with_outputs(PARTS, main="whole")
+        encoded = segments | "Shards" >> step.with_outputs(PARTS, main="whole")
         whole, parts = encoded["whole"], encoded[PARTS]
         whole.element_type, parts.element_type = Summary, KEYED_PART
         whole.is_bounded = parts.is_bounded = coresets.is_bounded
@@ -111,17 +101,33 @@ class Encode(beam.PTransform):
         )
         return (whole, assembled) | "All" >> beam.Flatten()
 
+    def _joined(self, coresets: beam.PCollection) -> beam.PCollection:
+        """Pairs of a keyed segment and its anchor."""
+        if self.anchors is None:
+            both = beam.FlatMap(_segments_and_anchors, self.problem, self.seed)
+            return (
+                coresets
+                | "SolveAndSplit" >> both.with_output_types(KEYED_PART)
+                | "Join" >> beam.ParDo(_CollectFn())
+            )
+        by_key = beam.FlatMap(_segments_by_key).with_output_types(KEYED_PART)
+        return (
+            (coresets | "Split" >> by_key, self.anchors)
+            | "Join" >> beam.CoGroupByKey()
+            | "Pair" >> beam.FlatMapTuple(_paired)
+        )
+
     def _beside_anchors(self, coresets: beam.PCollection) -> tuple[Any, Any]:
         if self.anchors is not None:
-            step = beam.FlatMap(lambda coreset: _shards(coreset, labels=None))
+            step = beam.FlatMap(lambda coreset: _segments(coreset, labels=None))
             return coresets | "Split" >> step.with_output_types(KEYED_PART), self.anchors
-        step = beam.FlatMap(_shards_beside_anchor, self.problem, self.seed)
+        step = beam.FlatMap(_segments_beside_anchor, self.problem, self.seed)
         step.label = "Step"
         both = coresets | "SolveAndSplit" >> step.with_outputs(ANCHORS, main=PARTS)
-        shards, anchors = both[PARTS], both[ANCHORS]
-        shards.element_type, anchors.element_type = KEYED_PART, tuple[str, Any]
-        shards.is_bounded = anchors.is_bounded = coresets.is_bounded
-        return shards, anchors
+        segments, anchors = both[PARTS], both[ANCHORS]
+        segments.element_type, anchors.element_type = KEYED_PART, tuple[str, Any]
+        segments.is_bounded = anchors.is_bounded = coresets.is_bounded
+        return segments, anchors
 
 
 def _solved(coreset: Coreset, problem: Problem, seed: int) -> Solved:
@@ -129,29 +135,48 @@ def _solved(coreset: Coreset, problem: Problem, seed: int) -> Solved:
     return problem.solve(coreset.sample.points, seed)
 
 
-def _shards(coreset: Coreset, labels: np.ndarray | None) -> list[tuple[str, _Part]]:
-    """Each shard as a Coreset of its own, under a key that only this coreset's shards have."""
+def _segments(coreset: Coreset, labels: np.ndarray | None) -> list[tuple[str, _Part]]:
+    """Each segment as a Coreset of its own.
+
+    All panes of a window share their keys, since a runner keeps a timer for each key until the
+    window expires. The parts' name tells the panes apart.
+    """
     sample = coreset.sample
     label = repr((coreset.key, coreset.window, coreset.pane, coreset.link, sample.tally))
     name = hashlib.sha256(label.encode()).hexdigest()[:24]
-    shards = split(replace(sample.points, labels=labels)) or [sample.points]
+    segments = split(replace(sample.points, labels=labels)) or [sample.points]
+    values = (replace(coreset, sample=Sample(points, sample.tally)) for points in segments)
     return [
-        (name, _Part(index, len(shards), replace(coreset, sample=Sample(points, sample.tally))))
-        for index, points in enumerate(shards)
+        (_key_of(coreset), _Part(index, len(segments), value, name))
+        for index, value in enumerate(values)
     ]
 
 
-def _shards_beside_anchor(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
+def _key_of(coreset: Coreset) -> str:
+    return stem_of(coreset.window, coreset.key)
+
+
+def _segments_beside_anchor(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
     anchor, labels = _solved(coreset, problem, seed)
     yield beam.TaggedOutput(ANCHORS, (coreset.key or "", anchor))
-    yield from _shards(coreset, labels)
+    yield from _segments(coreset, labels)
 
 
-def _shards_and_anchors(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
+def _segments_and_anchors(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
     anchor, labels = _solved(coreset, problem, seed)
-    for name, shard in _shards(coreset, labels):
-        yield f"{name}/{shard.index}", _Part(0, 2, (name, shard))
-        yield f"{name}/{shard.index}", _Part(1, 2, anchor)
+    for key, segment in _segments(coreset, labels):
+        yield f"{key}/{segment.index}", _Part(0, 2, (key, segment), segment.name)
+        yield f"{key}/{segment.index}", _Part(1, 2, anchor, segment.name)
+
+
+def _segments_by_key(coreset: Any) -> Iterator[Any]:
+    """Under the key that `Solve` gives their anchor."""
+    return ((coreset.key or "", segment) for _, segment in _segments(coreset, labels=None))
+
+
+def _paired(_: Any, found: Any) -> Iterator[Any]:
+    segments, (anchor,) = found
+    return (((_key_of(segment.value), segment), anchor) for segment in segments)
 
 
 def _with_side_input(
@@ -161,49 +186,57 @@ def _with_side_input(
 
 
 def _joined_to_anchor(pair: Any, problem: Any, columns: Any, seed: int) -> Any:
-    """A Summary of one shard. Unless that is all of them, it goes to be assembled."""
-    (name, shard), anchor = pair
-    coreset = shard.value
+    """A Summary of one segment. Unless that is all of them, it goes to be assembled."""
+    (key, segment), anchor = pair
+    coreset = segment.value
     points, tally = coreset.sample.points, coreset.sample.tally
     if callable(columns):
         columns = checked_columns(problem, columns(points.width))
     progress.begin("encoding")
     encoded = (encode(problem, points, anchor, tally),) if len(points) else ()
     summary = Summary(
-        *(problem, columns, seed, tally, anchor[:0] if shard.index else anchor, encoded),
+        *(problem, columns, seed, tally, anchor[:0] if segment.index else anchor, encoded),
         *(coreset.window, coreset.pane, coreset.key),
         commit=coreset.link.text if coreset.link else "",
     )
-    if shard.count == 1:
+    if segment.count == 1:
         return summary
-    return beam.TaggedOutput(PARTS, (name, replace(shard, value=summary)))
+    return beam.TaggedOutput(PARTS, (key, replace(segment, value=summary)))
 
 
 def _assembled(parts: Sequence[Summary]) -> Summary:
-    return replace(parts[0], shards=tuple(shard for part in parts for shard in part.shards))
+    return replace(parts[0], shards=tuple(segment for part in parts for segment in part.shards))
 
 
 class _CollectFn(beam.DoFn):
-    """Emits the values of a key's parts, in order, once all are there.
+    """Emits the values of the parts that share a name, in order, once all are there.
 
     A GroupByKey would fire again on the stream's own trigger, with only some of them.
     """
 
     HELD = BagStateSpec("parts", StateCoder())
-    COUNT = ReadModifyWriteStateSpec("count", VarIntCoder())
+    COUNTS = ReadModifyWriteStateSpec("counts", StateCoder())  # of the parts held, by their name
 
     def process(
         self,
         element: Any,
         held: Any = beam.DoFn.StateParam(HELD),  # noqa: B008
-        count: Any = beam.DoFn.StateParam(COUNT),  # noqa: B008
+        stored_counts: Any = beam.DoFn.StateParam(COUNTS),  # noqa: B008
     ) -> Iterator[Any]:
         _, part = element
-        if (come := (count.read() or 0) + 1) < part.count:
+        counts = dict(stored_counts.read() or {})
+        counts[part.name] = counts.get(part.name, 0) + 1
+        if counts[part.name] < part.count:
             held.add(part)
-            count.write(come)
+            stored_counts.write(counts)
             return
-        parts = sorted([*held.read(), part], key=lambda one: one.index)
+        parts = [*held.read(), part]
         held.clear()
-        count.clear()
-        yield [one.value for one in parts]
+        stored_counts.clear()
+        del counts[part.name]
+        if counts:  # parts of another pane have come meanwhile
+            stored_counts.write(counts)
+            for other in (other for other in parts if other.name != part.name):
+                held.add(other)
+        own = sorted((one for one in parts if one.name == part.name), key=lambda one: one.index)
+        yield [one.value for one in own]

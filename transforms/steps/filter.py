@@ -1,9 +1,7 @@
 """The crude filter: a stateful step that drops most rows, per shard, window and key."""
 
-import zlib
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -15,16 +13,16 @@ from apache_beam.typehints import KV
 from apache_beam.utils.timestamp import Duration
 
 from ...coresets.format.contents import Window
-from ...coresets.kept import Kept
 from ...coresets.problem import Problem
-from ...coresets.sample import Sample, Tally
-from ...coresets.stream.filter import CrudeFilter
+from ...coresets.sample import Sample
 from ...readers import Block, Reject
-from ...readers.groups import Group, GroupBatch, Place, split_blocks
+from ...readers.filtering import Filters, filtered, fitting_in
+from ...readers.groups import Group, GroupBatch, split_blocks
 from ...readers.periods import Period
 from ...readers.progress import observed
 from .. import counters
-from ..coders import StateCoder, coded
+from ..coders import MOST_BYTES, StateCoder, coded
+from ..sources.files import HandedGroups
 from ..windows import NEVER, Windows, duration, stamped, window_into
 
 RECEIPTS = "receipts"
@@ -70,7 +68,7 @@ class FilterRows(beam.PTransform):
             # Runners shuffle whatever enters a stateful step. So files enter it unread, a shard
             # holds the filters of all its windows, and only the survivors are windowed.
             shares = blocks | "KeyByShard" >> beam.MapTuple(
-                lambda shard, share: (("", shard), _Unread(share, period))
+                lambda shard, share: (("", shard), _in_groups(share, period))
             ).with_output_types(KV[KV[str, int], Any])
             samples, receipts = self._filter(shares)
         else:
@@ -118,9 +116,14 @@ class _Unread:
         return split_blocks(observed(blocks), self.period)
 
 
+def _in_groups(share: Any, period: Period | None) -> Any:
+    """The job's local sources have split their rows already."""
+    return share if isinstance(share, GroupBatch | HandedGroups) else _Unread(share, period)
+
+
 def _split(element: Any, period: Any) -> Iterator[Any]:
     shard, blocks = element
-    batch = blocks if isinstance(blocks, GroupBatch) else _Unread(blocks, period)
+    batch = _in_groups(blocks, period)
     for group in batch.groups:
         yield beam.TaggedOutput(RECEIPTS, Receipt.of(group, batch.position))
         place = f"{group.window.start if group.window else ''}/{group.key or ''}"
@@ -153,35 +156,18 @@ class _FilterFn(beam.DoFn):
         expiry: Any = beam.DoFn.TimerParam(EXPIRY),  # noqa: B008
     ) -> Iterator[Any]:
         (_, shard), batch = element
-        filters: dict[Place, CrudeFilter] = state.read() or {}
+        filters: Filters = state.read() or {}
         if not filters and not isinstance(window, GlobalWindow):
             expiry.set(window.max_timestamp() + self.lateness)
         elif not filters and isinstance(batch, GroupBatch) and batch.groups[0].window:
             expiry.set(stamp + self.lateness)  # its window's last moment
         for group in batch.groups:
-            sample = self._sample(group, filters, shard, batch.position)
+            sample = filtered(group, filters, self.problem, self.seed, shard, batch.position)
             counters.ROWS_PASSED.inc(len(sample.points))
             yield beam.TaggedOutput(RECEIPTS, Receipt.of(group, batch.position))
             yield stamped((group.key or "", sample), group.window)
-        state.write(filters)
+        state.write(fitting_in(MOST_BYTES, filters))
 
     @on_timer(EXPIRY)
     def release(self, state: Any = beam.DoFn.StateParam(FILTERS)) -> None:  # noqa: B008
         state.clear()
-
-    def _sample(
-        self, group: Group, filters: dict[Place, CrudeFilter], shard: int, position: int
-    ) -> Sample:
-        rejects = dict(Counter(reject.reason for reject in group.rejects))
-        besides = Tally(rejects=rejects, levels=tuple(sorted(group.levels)), position=position)
-        if group.rows is None:
-            return Sample.of_tally(besides)
-        place = group.window, group.key
-        if place not in filters:
-            # Filters draw apart, so that their errors cancel when their summaries are merged.
-            label = f"{group.window.start if group.window else ''}{group.key or ''}"
-            stream = zlib.crc32(label.encode(errors="replace")) + shard
-            filters[place] = CrudeFilter(self.problem, self.seed, stream)
-        kept = None if group.kept is None else Kept(group.kept)
-        sample = filters[place].update(group.rows, group.weights, kept)
-        return replace(sample, tally=sample.tally + besides)

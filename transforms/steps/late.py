@@ -5,7 +5,6 @@ the global window, where nothing is late, sets what was read against what reache
 """
 
 import logging
-import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ import numpy as np
 from apache_beam.coders import VarIntCoder
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.transforms.window import GlobalWindow, GlobalWindows
 from apache_beam.utils.timestamp import Duration, Timestamp
 
 from ...coresets.format.contents import Pane, Window
@@ -28,18 +27,22 @@ from .. import counters
 from ..coders import StateCoder, coded
 from ..windows import MILLISECOND, NEVER, duration
 from .filter import Receipt
-from .panes import Coreset
+from .panes import Coreset, unchained
 
 ACCEPTED = ""  # in a balance, beside the reasons of rejects
-WARNING_SECONDS = 10
-
-_last_warning = -math.inf
+# A window's count is one file, and an object store lets a name be written only about once a second.
+REPORT_SECONDS = 10
 
 
 @coded("ledger")
 @dataclass(frozen=True)
 class _Entry:
-    """What was read less what was kept, the last pane, and the last position read."""
+    """For one window and key: rows read minus rows summarised, by the reason of their rejection.
+
+    Attributes:
+        last: The link of its last pane.
+        position: The serial of the last rows that were read.
+    """
 
     window: Window
     key: str | None
@@ -68,8 +71,7 @@ class CountLate(beam.PTransform):
             return receipts | "None" >> beam.FlatMap(lambda _: ()).with_output_types(Coreset)
         hint = tuple[tuple[int, str], _Entry]
         read = receipts | "Read" >> beam.Map(_read).with_output_types(hint)
-        fired = getattr(coresets, "fired", coresets)
-        kept = fired | "Kept" >> beam.Map(_kept).with_output_types(hint)
+        kept = unchained(coresets) | "Kept" >> beam.Map(_kept).with_output_types(hint)
         links = coresets | "Links" >> beam.Map(_linked).with_output_types(hint)
         ledger = _LedgerFn(coresets.windowing.allowed_lateness)
         return (
@@ -111,51 +113,86 @@ def _entry(window: Window | None, key: str | None, *rest: Any) -> Any:
 
 
 def _warn(count: int, window: Window) -> None:
-    global _last_warning
-    if time.monotonic() - _last_warning >= WARNING_SECONDS:
-        _last_warning = time.monotonic()
-        logging.getLogger("corestream").warning(
-            "warning: rows are being dropped as late, such as %s of the window from %sZ;"
-            " without --allowed-lateness all would be kept",
-            *(f"{count:,}", np.datetime64(window.start // 10**6, "s")),
-        )
+    logging.getLogger("corestream").warning(
+        "warning: rows are being dropped as late, such as %s of the window from %sZ;"
+        " without --allowed-lateness all would be kept",
+        *(f"{count:,}", np.datetime64(window.start // 10**6, "s")),
+    )
 
 
 class _LedgerFn(beam.DoFn):
     ENTRY = ReadModifyWriteStateSpec("entry", StateCoder())
     REPORTED = ReadModifyWriteStateSpec("reported", VarIntCoder())
+    REPORTED_AT = ReadModifyWriteStateSpec("reported_at", VarIntCoder())  # in seconds since 1970
     CLOSING = TimerSpec("closing", TimeDomain.WATERMARK)
+    PUT_OFF = TimerSpec("put_off", TimeDomain.REAL_TIME)
+    STREAM_END = TimerSpec("stream_end", TimeDomain.WATERMARK)
+    STATES = tuple(map(beam.DoFn.StateParam, (ENTRY, REPORTED, REPORTED_AT)))
+    TIMERS = tuple(map(beam.DoFn.TimerParam, (CLOSING, PUT_OFF, STREAM_END)))
 
     def __init__(self, lateness: Duration) -> None:
         self.lateness = lateness
+        self.last_warning = 0.0
 
     def process(
         self,
         element: Any,
-        state: Any = beam.DoFn.StateParam(ENTRY),  # noqa: B008
-        closing: Any = beam.DoFn.TimerParam(CLOSING),  # noqa: B008
+        state: Any = STATES[0],
+        reported_at: Any = STATES[2],
+        closing: Any = TIMERS[0],
+        put_off: Any = TIMERS[1],
+        stream_end: Any = TIMERS[2],
     ) -> None:
         _, entry = element
         before = state.read()
         state.write(before + entry if before else entry)
-        # For a window that has already expired, this fires at once.
-        closing.set(Timestamp(micros=entry.window.end) + self.lateness + duration(MILLISECOND))
+        if time.time() < (due := (reported_at.read() or 0) + REPORT_SECONDS):
+            put_off.set(Timestamp(due))
+            stream_end.set(GlobalWindow().max_timestamp())
+        else:  # for a window that has already expired, this fires at once
+            closing.set(Timestamp(micros=entry.window.end) + self.lateness + duration(MILLISECOND))
 
     @on_timer(CLOSING)
-    def close(
-        self,
-        state: Any = beam.DoFn.StateParam(ENTRY),  # noqa: B008
-        reported: Any = beam.DoFn.StateParam(REPORTED),  # noqa: B008
+    def on_closing(
+        self, state: Any = STATES[0], reported: Any = STATES[1], reported_at: Any = STATES[2]
     ) -> Iterator[Coreset]:
+        yield from self._report(state, reported, reported_at)
+
+    @on_timer(PUT_OFF)
+    def on_put_off(
+        self,
+        state: Any = STATES[0],
+        reported: Any = STATES[1],
+        reported_at: Any = STATES[2],
+        stream_end: Any = TIMERS[2],
+    ) -> Iterator[Coreset]:
+        stream_end.clear()
+        yield from self._report(state, reported, reported_at)
+
+    @on_timer(STREAM_END)
+    def on_stream_end(
+        self,
+        state: Any = STATES[0],
+        reported: Any = STATES[1],
+        reported_at: Any = STATES[2],
+        put_off: Any = TIMERS[1],
+    ) -> Iterator[Coreset]:
+        put_off.clear()
+        yield from self._report(state, reported, reported_at)
+
+    def _report(self, state: Any, reported: Any, reported_at: Any) -> Iterator[Coreset]:
         if not (entry := state.read()):
             return
         dropped = +Counter(entry.balance)
         late = dropped.pop(ACCEPTED, 0)
-        counters.ROWS_LATE.inc(more := late - (reported.read() or 0))
-        if more > 0:
+        more = late - (reported.read() or 0)
+        counters.ROWS_LATE.inc(more)
+        if more > 0 and time.time() - self.last_warning >= REPORT_SECONDS:
+            self.last_warning = time.time()
             _warn(more, entry.window)
-        reported.write(late)
         if late or dropped:
+            reported.write(late)
+            reported_at.write(int(time.time()))
             # The count ends its window's chain, so a replay in which the rows are on time ousts it.
             tally = Tally(rejects=dict(dropped), late=late, position=entry.position)
             link = entry.last.followed_by(f"{entry.last.id}+{late + tally.rejected}", tally)

@@ -8,7 +8,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
-from apache_beam.transforms.window import GlobalWindow, IntervalWindow
+from apache_beam.transforms.window import GlobalWindow, IntervalWindow, TimestampedValue
 from apache_beam.utils.timestamp import Duration, Timestamp
 
 from ...coresets.format.contents import Pane, Timing, Window
@@ -69,6 +69,12 @@ class Chain(beam.PTransform):
             )
             | "Link" >> beam.ParDo(step).with_output_types(Coreset)
         )
+
+
+def unchained(coresets: beam.PCollection) -> beam.PCollection:
+    """The coresets as the combiner fired them, if they came from `Chain`, which holds some back."""
+    whole: Any = coresets.producer and coresets.producer.parent
+    return whole.inputs[0] if whole and isinstance(whole.transform, Chain) else coresets
 
 
 def _keyed(coreset: Coreset, problem: Any, seed: int) -> Any:
@@ -139,11 +145,14 @@ class _ChainFn(beam.DoFn):
         yield from _released(window, tip, held)
 
 
-def _released(window: Any, tip: Any, held: Any) -> Iterator[Coreset]:
+def _released(window: Any, tip: Any, held: Any) -> Iterator[Any]:
     if found := held.read():
         key, tree = found
         held.clear()
-        yield _linked(tree.result(), window, "late", key, tip)
+        # A timer of processing time would stamp it with the clock, which may be past its window.
+        yield TimestampedValue(
+            _linked(tree.result(), window, "late", key, tip), window.max_timestamp()
+        )
 
 
 def _linked(sample: Sample, window: Any, timing: Timing, key: str | None, tip: Any) -> Coreset:

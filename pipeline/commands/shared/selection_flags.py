@@ -1,26 +1,33 @@
 """The flags by which a command is told which stored summaries to read."""
 
 import argparse
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
+from typing import TYPE_CHECKING
 
 from ....coresets.errors import CorestreamError
 from ....readers.filesystem import is_remote
 from ....readers.periods import find_zone, parse_duration
 from ....runners.file_systems import FILE_SYSTEM_FLAGS, FILE_SYSTEM_SWITCHES, use_flags
-from ....store.finding import find_summaries
 from ....store.selection import Selection
+from ....store.stored import OnDamage
 from ....store.times import parse_time
 from ...terminal.printing import progress
 
+if TYPE_CHECKING:  # only a command that is given a model pays for importing its code
+    from ....coresets.model.contents import ModelState
+
 
 def add_selection_flags(
-    parser: argparse.ArgumentParser, *, several: bool = True, size: bool = True, decay: bool = False
+    parser: argparse.ArgumentParser,
+    *,
+    count: str | int = "+",
+    size: bool = True,
+    decay: bool = False,
 ) -> None:
-    """Adds SUMMARY (one, or `several`) and the flags that `selection_from` reads."""
-    parser.add_argument(
-        "summaries", nargs="+" if several else 1, metavar="SUMMARY", help="a file, folder or glob"
-    )
+    """Adds SUMMARY, as many as argparse's `count` says, and the flags for `selection_from`."""
+    parser.add_argument("summaries", nargs=count, metavar="SUMMARY", help="a file, folder or glob")
     add = parser.add_argument_group("choosing summaries").add_argument
     add("--from", dest="start", metavar="TIME", help="windows that start at or after this time")
     add("--to", dest="end", metavar="TIME", help="windows that start before this time")
@@ -34,7 +41,7 @@ def add_selection_flags(
     add_file_system_flags(parser)
 
 
-def selection_from(flags: argparse.Namespace) -> Selection:
+def selection_from(flags: argparse.Namespace, damaged: OnDamage | None = None) -> Selection:
     use_file_system_flags(flags)
     zone = flags.timezone
     find_zone(zone)
@@ -46,9 +53,24 @@ def selection_from(flags: argparse.Namespace) -> Selection:
     half_life = None if flags.half_life is None else parse_duration(flags.half_life)
     if half_life == timedelta(0):
         raise CorestreamError("--half-life must be longer than zero")
-    files = find_summaries(flags.summaries)
+    selection = Selection.at(flags.summaries, damaged)
     bar = partial(progress, unit=" files")
-    return Selection(files, start, end, flags.key, flags.size, half_life, zone, bar)
+    selection = replace(selection, size=flags.size, half_life=half_life, zone=zone, progress=bar)
+    return (selection.of_keys(flags.key) if flags.key else selection).between(start, end)
+
+
+def add_model_flag(parser: argparse.ArgumentParser) -> None:
+    purpose = "use the lasting labels and names of this file, which `track` keeps"
+    parser.add_argument("--model", metavar="FILE", help=purpose)
+
+
+def model_from(flags: argparse.Namespace) -> "ModelState | None":
+    if flags.model is None:
+        return None
+    from ....store.models import load_model
+
+    use_file_system_flags(flags)
+    return load_model(flags.model)
 
 
 def add_file_system_flags(parser: argparse.ArgumentParser) -> None:
@@ -64,5 +86,6 @@ def use_file_system_flags(flags: argparse.Namespace) -> None:
     given = vars(flags)
     words = [f"--{name}={given[name]}" for name in FILE_SYSTEM_FLAGS if given.get(name)]
     words += [f"--{name}" for name in FILE_SYSTEM_SWITCHES if given.get(name)]
-    if words or any(map(is_remote, given.get("summaries", ()))):
+    paths = [*given.get("summaries", ()), given.get("model") or "", given.get("path") or ""]
+    if words or any(map(is_remote, paths)):
         use_flags(words)

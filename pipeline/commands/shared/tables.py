@@ -4,9 +4,10 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,14 +16,28 @@ import pyarrow.parquet
 
 from ....coresets.atomic import atomic_file
 from ....coresets.errors import CorestreamError
+from ...questions.output_files import check_not_an_input
+
+if TYPE_CHECKING:
+    from ...questions.row_answers import RowAnswers
 
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
 
 
+def write_answers(path: str, answers: "RowAnswers") -> None:
+    """CSV has no types, so there a carried cell stays just as it was spelt."""
+    check_not_an_input(path, answers.plan)
+    write_tables(path, answers.tables() if _is_csv(path) else answers.typed_tables())
+
+
+def _is_csv(path: str) -> bool:
+    return Path(path).suffix.lower() == ".csv"
+
+
 def write_tables(path: str, tables: Iterable[pa.Table]) -> None:
     """Writes one or more tables of the same columns as one file, by the suffix of `path`."""
-    write = _write_csv if Path(path).suffix.lower() == ".csv" else _write_parquet
+    write = _write_csv if _is_csv(path) else _write_parquet
     rest = iter(tables)
     first = next(rest)
     with atomic_file(Path(path)) as file:
@@ -55,6 +70,9 @@ def _cells(column: pa.Array) -> pa.Array:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _cells(column.cast(kind.value_type))
+    if pa.types.is_timestamp(kind) and kind.tz and kind.unit == "us":
+        with suppress(pa.ArrowInvalid):  # unless it has parts of a second
+            return column.cast(pa.timestamp("s", kind.tz))
     if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
         values = column.to_pylist()
         return pa.array([v if v is None else json.dumps(v, default=str) for v in values], "string")

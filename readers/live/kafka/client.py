@@ -1,9 +1,8 @@
 """One connection to a topic: its partitions' offsets, and their messages from given offsets on."""
 
 import logging
-import threading
 import time
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,9 +20,6 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient
 
 from ....coresets.errors import CorestreamError
-from ...block import Block
-from ...messages import message_blocks
-from ...options import ReadOptions
 from ...periods import LAST
 from ..topics import KafkaTopic
 from .options import client_settings, start_of
@@ -32,11 +28,10 @@ ANSWER_SECONDS = 5
 POLL_SECONDS = 0.05
 COMMIT_POLL_SECONDS = 0.005
 POLL_MESSAGES = 8192
-UNUSED_SECONDS = 120  # a kept connection is closed after this: its lane has moved elsewhere
+SCHEMA_HEADER = "__value_schema_id"  # where Confluent's producers may put a message's framing
 # The client retries all other errors by itself, and waiting mends them.
 HOPELESS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError._BAD_COMPRESSION,
     KafkaError._BAD_MSG,
     KafkaError._NOT_IMPLEMENTED,
@@ -60,6 +55,11 @@ class Client:
     def __init__(self, topic: KafkaTopic) -> None:
         self.topic, self.trouble = topic, ""
         self.offsets: dict[int, int] = {}  # the next to read, for each assigned partition
+        self.at_end: set[int] = set()  # the partitions that had no more when they were last polled
+        # The client must have a group. If we made it up, the user need not be allowed to use it.
+        self.hopeless: tuple[Any, ...] = HOPELESS
+        if "group.id" in topic.options:
+            self.hopeless += (KafkaError.GROUP_AUTHORIZATION_FAILED,)
         self.commits = 0  # that have had no answer yet
         self.settings: dict[str, Any] = {"log_level": 0, "error_cb": self._note}
         self.settings |= client_settings(topic)
@@ -77,7 +77,7 @@ class Client:
         try:
             yield
         except KafkaException as error:
-            if error.args[0].code() in HOPELESS:
+            if error.args[0].code() in self.hopeless:
                 raise CorestreamError(f"cannot read {self.topic}: {error.args[0].str()}") from None
             self.seek({})
             self.consumer.poll(0)  # hands over the errors of the connections
@@ -138,39 +138,54 @@ class Client:
         """Keeps what has been fetched ahead, if the client stands at these offsets already."""
         if offsets != self.offsets:
             self.consumer.assign(self._listed(offsets))
-            self.offsets = dict(offsets)
+            self.offsets, self.at_end = dict(offsets), set()
+
+    def is_at_end(self, partition: int) -> bool:
+        return partition in self.at_end
 
     def poll(self) -> list[Message]:
+        """The next messages, but for tombstones: those have no value, and so hold no row."""
         messages, now = [], time.time_ns() // 1000
+        self.at_end = set()
         for each in self.consumer.consume(POLL_MESSAGES, POLL_SECONDS):
             partition: Any = each.partition()
             offset: Any = each.offset()
             if (error := each.error()) is None:
+                self.offsets[partition] = offset + 1
+                if (payload := each.value()) is None:
+                    continue
+                if headers := each.headers():
+                    payload = _framing_in(headers) + payload
                 kind, stamp = each.timestamp()
                 is_time = kind != TIMESTAMP_NOT_AVAILABLE and 0 <= 1000 * stamp <= LAST
                 stamp = 1000 * stamp if is_time else now
-                messages.append(Message(partition, offset, each.value() or b"", stamp))
-                self.offsets[partition] = offset + 1
+                messages.append(Message(partition, offset, payload, stamp))
             elif error.code() == KafkaError._PARTITION_EOF:
                 # Past any transaction markers and aborted messages, which are never handed over.
                 self.offsets[partition] = offset
+                self.at_end.add(partition)
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-                self._skip_deleted(partition)
+                self._clamp_to_log(partition)
                 break  # what follows was fetched before the seek, and will come again
-            elif error.code() in HOPELESS:
+            elif error.code() in self.hopeless:
                 raise CorestreamError(f"cannot read {self.topic}: {error.str()}")
         return messages
 
-    def _skip_deleted(self, partition: int) -> None:
+    def _clamp_to_log(self, partition: int) -> None:
+        """Goes on from the nearest offset that exists.
+
+        The client gives one error both for old messages that were deleted, and for a log whose
+        end was cut off. To go back to the start for the latter would count everything again.
+        """
         offsets = dict(self.offsets)
         self.seek({})
         with suppress(Unreachable):  # the same error then comes again
             wanted, oldest = offsets[partition], self.beginnings([partition])[partition]
+            offsets[partition] = max(oldest, min(wanted, self.ends()[partition]))
             log.warning(
                 f"{self.topic}: partition {partition} no longer has offset {wanted:,};"
-                f" going on from its oldest, {oldest:,}"
+                f" going on from {offsets[partition]:,}"
             )
-            offsets[partition] = oldest
         self.seek(offsets)
 
     def commit(self, offsets: Mapping[int, int]) -> None:
@@ -198,38 +213,13 @@ def check_topic(topic: KafkaTopic) -> None:
         raise CorestreamError(str(error)) from None
 
 
+def _framing_in(headers: Any) -> bytes:
+    """The header has the same bytes as would otherwise stand before the value."""
+    return dict(headers).get(SCHEMA_HEADER) or b""
+
+
 def _offsets(found: list[TopicPartition]) -> dict[int, int]:
     for each in found:
         if each.error:
             raise KafkaException(each.error)
     return {each.partition: each.offset for each in found}
-
-
-_kept: dict[Hashable, tuple[Client, float]] = {}
-_lock = threading.Lock()
-
-
-@contextmanager
-def kept_client(topic: KafkaTopic, use: Hashable) -> Iterator[Client]:
-    """A client that outlives a bundle, with its connections and what it has fetched ahead.
-
-    They are kept by the process, since a runner hands one lane's steps to any copy of a DoFn.
-    """
-    key = topic.servers, topic.name, tuple(topic.options.items()), use
-    with _lock:
-        client, _ = _kept.pop(key, (None, 0))
-        long_ago = time.monotonic() - UNUSED_SECONDS
-        unused = [_kept.pop(other)[0] for other in list(_kept) if _kept[other][1] < long_ago]
-    for each in unused:
-        each.close()
-    client = client or Client(topic)
-    try:
-        yield client
-    finally:
-        with _lock:
-            _kept[key] = client, time.monotonic()
-
-
-def blocks_of(batch: list[Message], topic: KafkaTopic, options: ReadOptions) -> Iterator[Block]:
-    payloads, times = [each.payload for each in batch], [each.time for each in batch]
-    return message_blocks(payloads, options, times, str(topic))

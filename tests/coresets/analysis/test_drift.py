@@ -3,7 +3,8 @@ import pytest
 
 from corestream.coresets import Clustering, Summarizer
 from corestream.coresets.analysis.assign import Clusters
-from corestream.coresets.analysis.drift import Change, DriftTracker
+from corestream.coresets.analysis.changes.change import Change
+from corestream.coresets.analysis.changes.drift import DriftTracker
 from corestream.coresets.kept import Kept
 from corestream.coresets.points import Points
 
@@ -51,7 +52,7 @@ def test_a_stationary_stream_is_flagged_at_most_once_in_twenty(rng, stream):
 def test_a_new_cluster_of_one_row_in_a_thousand_keeps_its_id(rng, k):
     plain, more = COUNTS, [*COUNTS[:4], 20, 0]
     found = changes(*(window(rng, counts, k=k) for counts in (plain, more, more, plain, more)))
-    assert found == [[("appeared", k)], [], [("vanished", k)], [("appeared", k)]]
+    assert found == [[("appeared", k)], [], [("vanished", k)], [("grew", k)]]
 
 
 def test_two_remote_rows_are_news_only_once(rng):
@@ -113,8 +114,9 @@ def test_a_subject_of_three_percent_with_no_gap_round_it_appears_and_vanishes(rn
         [("appeared", 6)],
         [],
         [("vanished", 6)],
-        [("appeared", 6)],
+        [],
     ]
+    assert ("grew", 6) in [(change.kind, change.cluster) for change in found[-1]]
     assert found[:3] == [[], [], []]
     for (change,) in filter(None, news):
         assert change.explained(None)[1] == [{"subject": 40}] * 5

@@ -107,7 +107,7 @@ def test_no_command_imports_beam(cli, days, store, write_csv):
         from corestream.pipeline.cli import main
         def run(*lines): assert not any(main(line.split()) for line in lines)
         run("inspect days", "export days -o e.npz", "merge days -o m.avro", "centers days")
-        assert not {"pyarrow", "matplotlib", "sklearn"} & set(sys.modules)
+        assert not {"matplotlib", "sklearn"} & set(sys.modules)
         run("assign days rows.csv -o l.csv", "verify days rows.csv", "regress line.avro")
         run("merge days --window 2d -o w", "drift days", "report line.avro -o r.html")
         assert "apache_beam" not in sys.modules

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from corestream.coresets import Clustering, Summary
-from corestream.pipeline.commands import merge as command
-from corestream.store import publishing
+from corestream.store import publishing, selection
 
 
 def test_counts_window_and_size(cli, days):
@@ -47,7 +46,7 @@ def test_sliding_windows(cli, days):
     assert [facts["rows"] for facts in found] == [1000, 3000, 5000, 7000, 4000]
     assert found[0]["window_start"][:10] == "1969-12-31"
     assert found[-1]["window_end"][:10] == "1970-01-06"
-    assert cli("centers slid --to 1970-01-02").refused("share rows")
+    assert cli("centers slid").refused("share rows")
 
     assert cli("merge days --window 2d -o slid").refused("--overwrite")
     cli("merge days --window 2d -o slid --overwrite")
@@ -125,8 +124,8 @@ def test_local_days_merge_into_weeks_and_months(cli, write_csv, blobs):
 
 @pytest.mark.parametrize("flags", ["-o m.avro", "--window 2d -o out"])
 def test_the_effort_reaches_the_merge(cli, days, monkeypatch, flags):
-    efforts, merge = [], command.merge_summaries
-    monkeypatch.setattr(command, "merge_summaries", lambda *a: efforts.append(a[3]) or merge(*a))
+    efforts, merge = [], selection.merge_summaries
+    monkeypatch.setattr(selection, "merge_summaries", lambda *a: efforts.append(a[3]) or merge(*a))
     assert cli(f"merge days --effort thorough {flags}").status == 0
     assert set(efforts) == {"thorough"}
 

@@ -1,9 +1,6 @@
 import base64
-import json
-import os
 import re
 import shutil
-import subprocess
 from html import unescape
 from pathlib import Path
 
@@ -18,20 +15,9 @@ from corestream.pipeline.report.maps import lay_out
 NAMES = ["<img src=//127.0.0.1:1/x>", r"$\frac{$ 日本"]
 KEY = "</p><script>document.title='run'</script>"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH")
-# The page forbids any script but its own, so a second page holds it in a frame and looks inside.
-PROBE = """<iframe src="r.html" width="1200" height="900" onload="
-    const page = this.contentDocument;
-    const boxes = [page.documentElement, ...page.querySelectorAll('section, .scroll')];
-    const seen = {
-        text: page.body.innerText,
-        drawn: [...page.images].map(image => image.naturalWidth > 0),
-        fetched: this.contentWindow.performance.getEntriesByType('resource').length,
-        scripts: page.scripts.length,
-        overflow: boxes.some(box => box.scrollWidth > box.clientWidth),
-    };
-    SCRIPT
-    document.body.textContent = JSON.stringify(seen)"></iframe>"""
+PHONE = {"width": 390, "height": 800}
+IS_CUT_OFF = """() => [document.documentElement, ...document.querySelectorAll('section, .scroll')]
+    .some(box => box.scrollWidth > box.clientWidth + 1)"""
 
 
 def sections(page):
@@ -52,82 +38,157 @@ def page(cli, store, blobs):
 
 
 def test_a_clustering_report_is_whole_and_keeps_names_as_text(page):
-    assert sections(page) == ["map", "cost", "sizes", "profiles", "drift", "rejects"]
+    assert sections(page) == ["map", "cost", "clusters", "sizes", "profiles", "drift", "rejects"]
     assert "3 clusters in 3,000 rows" in page and "appeared" in page
-    assert re.search(r"missing value</td>\s*<td>21</td>", page)
+    assert re.search(r"missing value</td>\s*<td.*?>21</td>", page)
     assert all(text in unescape(page) for text in (*NAMES, KEY))
     assert NAMES[0] not in page and KEY not in page
     assert all(name in unescape(figures(page)[0]) for name in NAMES)
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(
+        link.startswith(("data:", "#"))
+        for link in re.findall(r'(?:src|srcset|href)="([^"]*)', page)
+    )
     assert not re.search(r"https?:|url\(|@import", page)
 
 
-def in_a_browser(script=""):
-    """What Chromium shows of r.html. The script may use it, and add to `seen`."""
-    Path("probe.html").write_text(PROBE.replace("SCRIPT", script))
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
-    flags += ["disable-background-networking", "disable-component-update", "dump-dom"]
-    flags += ["allow-file-access-from-files", f"user-data-dir={Path('profile').resolve()}"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [CHROMIUM, *(f"--{flag}" for flag in flags), Path("probe.html").resolve().as_uri()]
-    dom = subprocess.run(command, capture_output=True, timeout=300, check=True).stdout.decode()
-    return json.loads(unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
+@pytest.fixture
+def browse():
+    """Opens r.html in Chromium. Afterwards, checks that it fetched nothing and raised no error."""
+    if not CHROMIUM:
+        pytest.skip("needs chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+
+        def opened(**options):
+            tab = browser.new_page(**options)
+            tab.on("pageerror", faults.append)
+            tab.on("request", lambda one: one.url.startswith("http") and faults.append(one.url))
+            tab.goto(Path("r.html").resolve().as_uri())
+            return tab
+
+        yield opened
+        browser.close()
+    assert not faults
 
 
-@needs_chromium
-def test_in_a_browser(page):
-    seen = in_a_browser()
-    assert all(text in seen["text"] for text in (*NAMES, KEY))
-    assert seen["drawn"] == [True] * 4
-    assert (seen["fetched"], seen["scripts"], seen["overflow"]) == (0, 0, False)
+def titles(tab):
+    return [
+        title.split()[1].strip(",") for title in tab.locator(".card:visible h3").all_inner_texts()
+    ]
 
 
-@needs_chromium
-def test_a_wide_table_is_not_cut_off(cli, store):
+def is_on_screen(tab, locator):
+    bar, box = tab.locator("#bar-of-controls").bounding_box(), locator.bounding_box()
+    return bar["y"] + bar["height"] <= box["y"] < tab.viewport_size["height"]
+
+
+def click_center(tab, label):
+    tab.locator("#marks").scroll_into_view_if_needed()
+    place = tab.evaluate("label => onMap(centers[label])", label)
+    box = tab.locator("#marks").bounding_box()
+    tab.locator("#marks").click(
+        position={"x": place[0] * box["width"], "y": place[1] * box["height"]}
+    )
+
+
+@pytest.mark.parametrize("viewport", [None, PHONE])
+def test_in_a_browser_all_is_drawn_and_nothing_is_cut_off(page, browse, viewport):
+    tab = browse(viewport=viewport)
+    assert KEY in tab.inner_text("body") and not tab.evaluate(IS_CUT_OFF)
+    scales = tab.evaluate("[...document.images].map(image => image.width / image.naturalWidth)")
+    assert len(scales) == 4 and min(scales) > 0.9  # so that 9 pt text is at least 10 px
+
+
+def test_the_page_follows_dark_mode(page, browse):
+    colors = [
+        browse(color_scheme=scheme).evaluate("getComputedStyle(document.body).backgroundColor")
+        for scheme in ("light", "dark")
+    ]
+    light, dark = (int(re.findall(r"\d+", color)[0]) for color in colors)
+    assert dark < 50 < 200 < light and all("color-scheme: dark" in svg for svg in figures(page))
+
+
+def test_a_wide_table_is_not_cut_off(cli, store, browse):
     names = [f"a_rather_long_name_for_the_measure_{letter}" for letter in "abcdefghijklmnop"]
     store("s.avro", np.random.default_rng(0).normal(0, 1e7, (99, 16)), columns=names)
     cli("report s.avro -o r.html")
-    seen = in_a_browser()
-    assert all(name in seen["text"] for name in names) and not seen["overflow"]
+    tab = browse()
+    assert all(name in tab.inner_text("#profiles") for name in names)
+    assert not tab.evaluate(IS_CUT_OFF) and not browse(viewport=PHONE).evaluate(IS_CUT_OFF)
 
 
-@needs_chromium
-def test_the_cards_of_embeddings_can_be_searched_and_sorted_and_the_map_read(cli, topics):
+def test_search_finds_the_starts_of_words_and_ranks_and_marks_them(cli, store, blobs, browse):
+    rows = blobs(300, 200, 100)
+    texts = ["true friendship lasts", "a Ship sails", "one road bends"]
+    kept = [texts[(x > 20) + 2 * (y > 20)] for x, y in rows]
+    kept[int(np.argmax(rows[:, 1]))] = "ships on a road"
+    store("s.avro", rows, Clustering(3, size=600), keep={"text": kept})
+    cli("report s.avro -o r.html")
+    tab = browse()
+    tab.fill("#search", "SHIP")
+    found = tab.locator(".card:visible .match").all_inner_texts()
+    assert [text.split(": ")[1] for text in found] == ["a Ship sails", "ships on a road"]
+    assert set(tab.locator("mark:visible").all_inner_texts()) == {"Ship", "ship", "ships"}
+    assert "a sample of" in tab.inner_text("#clusters")
+    tab.fill("#search", "zebra")
+    assert titles(tab) == [] and "0 of 3" in tab.inner_text("#shown")
+
+
+@pytest.mark.parametrize("width", [390, 700])
+def test_the_map_the_cards_and_back_agree(cli, topics, browse, width):
     assert cli("report topics -o r.html").status == 0
-    assert "profiles" not in sections(Path("r.html").read_text("utf-8"))
-    seen = in_a_browser("""
-        const one = (query) => page.querySelector(query);
-        const shown = () => [...page.querySelectorAll('.card')].filter(card => card.offsetHeight);
-        const enter = (id, value, kind) => {
-            one(id).value = value;
-            one(id).dispatchEvent(new Event(kind));
-            return shown().map(card => card.querySelector('h3').innerText);
-        };
-        seen.smallest = enter('#order', 'share 1', 'change');
-        seen.largest = enter('#order', 'share -1', 'change');
-        seen.horses = enter('#search', 'HORSES the', 'input');
-        seen.strays = shown().map(card => card.querySelector('.match').innerText);
-        seen.none = enter('#search', 'zebra', 'input');
-        seen.news = one('#new').innerText;
-        seen.point = JSON.parse(one('#points').textContent)[0];
-        const box = one('#marks').getBoundingClientRect();
-        one('#marks').dispatchEvent(new MouseEvent('mousemove', {
-            clientX: Math.round(box.left + seen.point[0] * box.width),
-            clientY: Math.round(box.top + seen.point[1] * box.height),
-        }));
-        seen.tip = one('#tip').hidden ? '' : one('#tip').innerText;
-        seen.title = page.title;
-    """)
-    assert seen["smallest"] == seen["largest"][::-1]
-    words = sorted(title.split()[1].strip(",") for title in seen["largest"])
-    assert words == ["acids", "horses", "music", "ships"]
-    # Another card is shown only for a row of that subject which strayed into its cluster.
-    assert sum("horses" in title for title in seen["horses"]) == 1 and not seen["none"]
-    assert all("horses" in a + b for a, b in zip(seen["horses"], seen["strays"], strict=True))
-    assert seen["news"].count("the comets </script><img") == 3
-    assert f"cluster {seen['point'][2]} " in seen["tip"] and seen["point"][3][:30] in seen["tip"]
-    assert (seen["fetched"], seen["overflow"], all(seen["drawn"])) == (0, False, True)
-    assert seen["title"].startswith("4 clusters")
+    tab = browse(viewport={"width": width, "height": 400})
+    assert tab.title().startswith("4 clusters") and "the comets </script><img" in tab.inner_text(
+        "#new"
+    )
+    for _ in range(2):
+        click_center(tab, 2)
+        assert is_on_screen(tab, tab.locator("#cluster-2"))
+    tab.locator(".card").last.scroll_into_view_if_needed()
+    tab.select_option("#order", "share 1")
+    shares = tab.locator(".card").evaluate_all("cards => cards.map(card => +card.dataset.share)")
+    assert shares == sorted(shares) and is_on_screen(tab, tab.locator(".card").first)
+
+    tab.fill("#search", "#1")
+    click_center(tab, 3)
+    assert len(titles(tab)) == 4
+    tab.go_back()
+    assert (tab.input_value("#search"), len(titles(tab))) == ("#1", 1)
+    tab.click("#cluster-1 .locate")
+    assert abs(tab.locator("#map").bounding_box()["y"]) < 2 and tab.evaluate("chosenLabel") == 1
+
+
+def test_a_cards_share_is_the_weighted_mean_of_its_counts_by_date(cli, days):
+    cli("report days -o r.html")
+    for card in re.findall(r'<article class="card".*?</article>', Path("r.html").read_text(), re.S):
+        counts = re.findall(r"<td>1970-01-0\d</td><td>([\d,]+)</td>", card)
+        share = float(re.search('data-share="(.*?)"', card)[1])
+        assert len(counts) == 4
+        assert sum(int(count.replace(",", "")) for count in counts) == round(10_000 * share)
+
+
+def test_with_a_model_the_cards_have_its_names_in_its_groups(cli, days):
+    Path("names.csv").write_text("label,name\n0,<b>bold</b>\n")
+    cli("track days --model m --groups 2 --names names.csv")
+    groups = {one["label"]: one["group"] for one in cli("centers days --model m --json").json}
+    assert cli("report days --model m -o r.html").status == 0
+    page = Path("r.html").read_text("utf-8")
+    shown = [groups[int(label)] for label in re.findall(r'id="cluster-(\d+)"', page)]
+    assert shown == sorted(groups.values()) and "&lt;b&gt;bold" in page and "<b>bold" not in page
+
+
+def test_an_axis_grows_with_its_leading_column(store):
+    rows = np.random.default_rng(0).standard_normal((300, 3)) * [1, 9, 3]
+    summary = store("s.avro", rows, columns="abc")
+    layout, _ = laid_out(summary)
+    points = summary.points[layout.shown]
+    assert [name.split()[1] for name in layout.names] == ["b", "c"]
+    assert all(
+        np.corrcoef(layout.points[:, axis], points[:, axis + 1])[0, 1] > 0.9 for axis in (0, 1)
+    )
 
 
 def laid_out(summary):
@@ -169,8 +230,10 @@ def test_an_embedding_report_shows_coefficients_and_the_influential_row(cli, sto
     page = Path("r.html").read_text("utf-8")
     assert sections(page) == ["coefficients", "history", "influential", "rejects"]
     assert NAMES[0] not in page and NAMES[1] in unescape(figures(page)[0])
-    assert "<td>3</td>" in page
-    assert re.search(r"×</strong></td><td>1</td>\s*<td>(\d+)</td>\s*<td>(\d+)", page).groups() == (
+    assert '"coefficient">3</td>' in page
+    assert re.search(
+        r"×</strong></td><td.*?>1</td>\s*<td.*?>(\d+)</td>\s*<td.*?>(\d+)", page
+    ).groups() == (
         "50",
         "150",
     )

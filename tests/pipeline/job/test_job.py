@@ -61,7 +61,7 @@ def test_cluster_finds_a_rare_cluster_and_repeats_itself(command):
     save_blobs()
     printed = command("cluster blobs.npy -k 3 --size 300 --shards 4 --seed 1 -o out")
     (summary,) = summaries()
-    assert (summary.rows, os.listdir("out")) == (60_000, ["summary.avro"])
+    assert (summary.rows, sorted(os.listdir("out"))) == (60_000, [".inputs", "summary.avro"])
     assert len(summary.weights) <= 300
     assert summary.weights.sum() == pytest.approx(60_000, rel=0.02)
     gaps = np.linalg.norm(summary.centers[:, None] - CENTERS * [50, 1], axis=2)
@@ -194,15 +194,21 @@ def test_summaries_are_replaced_or_added_to_only_when_asked(command):
     assert "--overwrite" in command("cluster in.csv -k 1 -o out", 2).err
     np.save("bad.npy", [[np.nan]])
     command("cluster bad.npy -k 1 -o out --overwrite", 2)
-    for other in ("cluster in.csv -k 2", "cluster in.csv -k 1 --scales x=2", "embed in.csv -p 1"):
+    Path("new.csv").write_text(Path("in.csv").read_text())
+    for other in (
+        "cluster new.csv -k 2",
+        "cluster new.csv -k 1 --scales x=2",
+        "embed new.csv -p 1",
+    ):
         assert "cannot be merged" in command(f"{other} -o out --append", 2).err
     assert contents() == before
 
-    command("cluster in.csv -k 1 --key-column city -o out --append --seed 1")
+    command("cluster new.csv -k 1 --key-column city -o out --append --seed 1")
     assert len(summaries()) == 4
+    del before[".inputs"]
     assert before.items() <= contents().items()
     command("cluster in.csv -k 1 --columns y -o out --overwrite")
-    assert sorted(contents()) == ["notes.txt", "summary.avro"]
+    assert sorted(contents()) == [".inputs", "notes.txt", "summary.avro"]
 
     Path("out/rows.avro").write_bytes(b"mine")
     assert "no job wrote" in command("cluster in.csv -k 1 -o out --overwrite", 2).err
@@ -242,13 +248,13 @@ def test_a_killed_job_leaves_no_summary_and_can_run_again(command, sign, status)
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while job.poll() is None and not any(Path("out").glob(".staging/*.avro")):
+    while job.poll() is None and not any(Path("out").glob(".staging*/**/*.avro")):
         time.sleep(0.01)
     job.send_signal(sign)
     printed = job.communicate()[1]
     assert (job.returncode, "Traceback" in printed, summaries()) == (status, False, [])
     command("cluster in.csv -k 1 --columns y -o out")
-    assert os.listdir("out") == ["summary.avro"]
+    assert sorted(os.listdir("out")) == [".inputs", "summary.avro"]
 
 
 @pytest.mark.parametrize(("name", "lines"), [("flights", 1 + 8), ("flights-embed", 1 + 5)])

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,7 +17,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from corestream.coresets import Summary
 from corestream.pipeline.cli import main
-from corestream.readers.live import folder_feed
+from corestream.readers.folders import failures
+from corestream.readers.live import folder
 from corestream.store import reading
 
 JOB = (
@@ -53,13 +55,13 @@ def contents():
 
 @pytest.fixture
 def files_read(monkeypatch):
-    read, names = folder_feed.FolderFeed.read, []
+    read, names = folder.FolderReader.read, []
 
     def spy(feed, piece):
-        names.append(piece[0])
+        names.extend(Path(record.path).name for record in piece.files)
         return read(feed, piece)
 
-    monkeypatch.setattr(folder_feed.FolderFeed, "read", spy)
+    monkeypatch.setattr(folder.FolderReader, "read", spy)
     return names
 
 
@@ -81,7 +83,7 @@ def test_append_reads_only_new_files_even_if_the_first_are_gone(files_read, caps
 def test_each_row_counts_once_through_failures_at_random_steps(monkeypatch, seed):
     """A worker's error ends the engine on the spot, as a kill would."""
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(folder_feed, "POLL_FILES", 2)
+    monkeypatch.setattr(folder, "POLL_FILES", 2)
     monkeypatch.setattr(reading, "SETTLE_SECONDS", 0.3)
     sent = Counter()
     for file in range(8):
@@ -113,7 +115,7 @@ def test_each_row_counts_once_through_failures_at_random_steps(monkeypatch, seed
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_the_open_windows(files_read, monkeypatch, capsys, sign):
     drop("1", (0, 10, "a"))
-    poll = folder_feed.FolderFeed.poll
+    poll = folder.FolderReader.poll
 
     def poll_then_signal(feed):
         if not (pieces := poll(feed)):
@@ -122,7 +124,7 @@ def test_a_signal_writes_the_open_windows(files_read, monkeypatch, capsys, sign)
         return pieces
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder_feed.FolderFeed, "poll", poll_then_signal)
+        patch.setattr(folder.FolderReader, "poll", poll_then_signal)
         assert main(JOB.split()) == 130
     assert (numbers(), "--append goes on" in capsys.readouterr().err) == ([0], True)
     drop("2", (1, 20, "a"))
@@ -132,11 +134,7 @@ def test_a_signal_writes_the_open_windows(files_read, monkeypatch, capsys, sign)
 
 def test_sigkill_loses_no_open_window():
     drop("1", (0, 10, "a"), (1, 70, "a"))
-    script = "import sys; from corestream.pipeline.cli import main; sys.exit(main())"
-    with subprocess.Popen([sys.executable, "-c", script, *JOB.split()]) as job:
-        while job.poll() is None and not any(Path("out").glob("*.avro")):
-            time.sleep(0.05)
-        job.kill()
+    killed_with_a_window_open()
     assert numbers() == [0]
     assert main([*UNTIL_IDLE.replace("1m", "2m").split(), "--append"]) == 2
     assert main([*UNTIL_IDLE.split(), "--append"]) == 0
@@ -167,11 +165,14 @@ def test_a_folder_under_another_path_goes_on_where_it_left_off(move):
     assert numbers() == [1, 2]
 
 
-def test_a_watch_after_a_job_on_the_same_files_warns(capsys):
+def test_a_watch_goes_on_from_a_job_on_files_and_the_reverse():
     drop("a", (1, 0, "x"))
     assert main(JOB.replace(" --watch", "").split()) == 0
+    drop("b", (2, 0, "x"))
     assert main([*UNTIL_IDLE.split(), "--append"]) == 0
-    assert "will count twice" in capsys.readouterr().err
+    drop("c", (3, 0, "x"))
+    assert main(JOB.replace("--watch", "--append").split()) == 0
+    assert numbers() == [1, 2, 3]
 
 
 def write_to_table(*values, mode="append"):
@@ -208,8 +209,8 @@ def test_a_disk_that_keeps_failing_fails_the_job_and_loses_no_row(monkeypatch, c
 
     drop("a", (1, 0, "x"))
     with monkeypatch.context() as patch:
-        patch.setattr(folder_feed, "RETRY_SECONDS", (0,))
-        patch.setattr(folder_feed, "read_range", fail)
+        patch.setattr(failures, "RETRY_SECONDS", (0,))
+        patch.setattr(folder, "read_range", fail)
         assert main(UNTIL_IDLE.split()) == 2
     assert "Input/output error" in capsys.readouterr().err.splitlines()[-1]
     assert main([*UNTIL_IDLE.split(), "--append"]) == 0
@@ -229,5 +230,69 @@ def test_a_file_moved_to_a_subfolder_is_not_read_again():
 def test_to_append_takes_the_columns_that_the_summaries_have():
     Path("rows.csv").write_text('a,v\n1.5,"[1, 2]"\n2.5,"[3, 4]"\n')
     assert main(["cluster", "rows.csv", "-k1", "-o", "out", "--columns=a"]) == 0
-    assert main(["cluster", "rows.csv", "-k1", "-o", "out", "--append"]) == 0
+    Path("more.csv").write_text('a,v\n3.5,"[1, 2]"\n')
+    assert main(["cluster", "more.csv", "-k1", "-o", "out", "--append"]) == 0
     assert [one.columns for one in summaries()] == [("a",)] * 2
+
+
+def killed_with_a_window_open(job=JOB):
+    script = "import sys; from corestream.pipeline.cli import main; sys.exit(main())"
+    with subprocess.Popen([sys.executable, "-c", script, *job.split(), "--append"]) as process:
+        while process.poll() is None and not any(Path("out").glob("*.avro")):
+            time.sleep(0.05)
+        process.kill()
+
+
+def test_a_file_that_is_moved_after_a_kill_is_not_lost_and_archived_windows_do_not_return():
+    drop("1", (0, 10, "a"), (1, 70, "a"), (2, 4_102_444_800, "a"))
+    killed_with_a_window_open()
+    assert numbers() == [0]
+    os.renames("in/1.csv", "in/done/1.csv")
+    for path in Path("out").glob("*.avro"):
+        os.renames(path, Path("archive", path.name))
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert numbers() == [1, 2]
+
+
+@pytest.mark.parametrize("damage", [lambda path: path.write_text('{"pie'), Path.unlink])
+def test_a_damaged_journal_gives_one_line_and_counts_nothing_twice(capsys, damage):
+    drop("1", (0, 10, "a"), (1, 70, "a"))
+    killed_with_a_window_open()
+    damage(min(Path("out/.journal").glob("pieces-*")))
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 2
+    assert "--overwrite" in capsys.readouterr().err.splitlines()[-1]
+    assert numbers() == [0]
+
+
+def test_the_order_of_day_and_month_is_remembered_across_runs():
+    job = UNTIL_IDLE.replace(" --time-format s", "").split()
+    drop("1", (0, "31/01/2024", "a"))
+    assert main(job) == 0
+    drop("2", (1, "01/02/2024", "a"))
+    assert main([*job, "--append"]) == 0
+    first, second = (one.window.start for one in summaries())
+    assert (numbers(), second - first) == ([0, 1], 86_400 * 10**6)
+
+
+def test_a_text_file_that_grows_is_read_on():
+    drop("1", (0, 10, "a"))
+    assert main(UNTIL_IDLE.split()) == 0
+    with open("in/1.csv", "a") as file:
+        file.write("1,20,a\n")
+    os.utime("in/1.csv", (2, 2))
+    assert main([*UNTIL_IDLE.split(), "--append"]) == 0
+    assert numbers() == [0, 1]
+
+
+def test_the_job_stops_if_its_output_folder_is_deleted(monkeypatch, capsys):
+    drop("1", (0, 10, "a"))
+    poll = folder.FolderReader.poll
+
+    def poll_then_delete(reader):
+        if not (pieces := poll(reader)):
+            shutil.rmtree("out", ignore_errors=True)
+        return pieces
+
+    monkeypatch.setattr(folder.FolderReader, "poll", poll_then_delete)
+    assert main(UNTIL_IDLE.split()) == 2
+    assert "out" in capsys.readouterr().err.splitlines()[-1] and not summaries()

@@ -1,46 +1,47 @@
-from typing import NamedTuple
+from datetime import timedelta
 
 import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
+from corestream.readers.live.kafka.client import Message
 from corestream.transforms.sources.follow import Follow
 
 
-class At(NamedTuple):
-    watermark: int
-    waiting: bool = False
-    done: bool = False
-
-
 class Counting:
-    """Two lanes, which count to 3 and from 10 to 13."""
+    """A source that counts to 3. A position, and a piece, is a number."""
 
-    commits = True
+    wants_acknowledgement = is_expecting = False
+    pause = 0
 
-    def starts(self):
-        return [At(0), At(10)]
+    def __init__(self, position=0):
+        self.position = self.watermark = position
 
-    def step(self, at):
-        yield at.watermark
-        yield At(at.watermark + 1, done=at.watermark % 10 == 2)
+    def starts(self, most):
+        return [0]
 
-    def dump(self, at):
-        return bytes([at.watermark])
+    def open(self, position):
+        return Counting(position)
 
-    def load(self, data):
-        return At(data[0])
+    def poll(self):
+        if self.position == 3:
+            return []
+        self.position += 1
+        return [self.position - 1]
 
-    def committed(self, at):
+    def read(self, piece):
+        yield [Message(0, piece, bytes([piece]), piece)]
+
+    def close(self):
         pass
 
 
 @pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner"])
-def test_each_lane_is_read_once_to_its_end(runner, tmp_path):
+def test_a_source_is_read_once_to_its_end(runner, tmp_path):
     def write(item):
         with open(tmp_path / "items", "a") as file:
-            print(item, file=file)
+            print(item[0], file=file)
 
     with beam.Pipeline(runner, PipelineOptions([], streaming=runner != "FnApiRunner")) as pipeline:
-        pipeline | Follow(Counting(), int) | beam.Map(write)
-    assert sorted(map(int, (tmp_path / "items").read_text().split())) == [0, 1, 2, 10, 11, 12]
+        pipeline | Follow(Counting(), bytes, stop_when_idle=timedelta(0)) | beam.Map(write)
+    assert sorted(map(int, (tmp_path / "items").read_text().split())) == [0, 1, 2]

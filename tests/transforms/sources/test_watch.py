@@ -12,10 +12,12 @@ from apache_beam.testing.util import assert_that, equal_to
 from corestream.coresets import CorestreamError, Summary
 from corestream.pipeline.cli import main
 from corestream.readers import ReadOptions
-from corestream.readers.live import folder_feed as watching
-from corestream.readers.live import listing
+from corestream.readers.live import folder as watching
+from corestream.readers.live import folder_position
+from corestream.readers.live.folder import FolderSource
 from corestream.transforms import WatchFolder
-from corestream.transforms.sources.watch import Watcher
+from corestream.transforms.sources import cursor
+from corestream.transforms.sources.cursor import Checkpoint, Cursor
 
 OPTIONS = ReadOptions(columns=("x",), time_column="t", time_format="s")
 
@@ -28,27 +30,37 @@ def drop(folder, name, *times, age=60):
     hidden.rename(folder / name)
 
 
+def start(watcher):
+    return Checkpoint(watcher.starts(1)[0])
+
+
+def step(watcher, at):
+    """The blocks of one step in a new process, its checkpoint, and whether it has to wait."""
+    reading = Cursor(watcher, Checkpoint.from_bytes(at.to_bytes()))
+    blocks = [block for some in reading.step() for block in some]
+    return blocks, reading.checkpoint, reading.is_waiting
+
+
 def follow(watcher, at):
-    """The blocks that come until the watcher has to wait, and its position then."""
-    blocks = []
-    while True:
-        *found, at = watcher.step(at)
-        at = watcher.load(watcher.dump(at))
-        blocks += [block for _, block in found]
-        if at.waiting:
-            return blocks, at
+    """The blocks that come until the watcher has to wait, and its checkpoint then."""
+    blocks, is_waiting = [], False
+    while not is_waiting:
+        found, at, is_waiting = step(watcher, at)
+        blocks += found
+    return blocks, at
 
 
 @pytest.fixture
-def watcher(tmp_path):
-    return Watcher(str(tmp_path), OPTIONS, 2, None)
+def watcher(tmp_path, monkeypatch):
+    monkeypatch.setattr(cursor, "STEP_SECONDS", 0)
+    return FolderSource(str(tmp_path), OPTIONS)
 
 
 def test_each_finished_file_is_read_once(tmp_path, watcher):
     drop(tmp_path, "b.csv", 10, 30)
     drop(tmp_path, "c.csv.part", 1)
     drop(tmp_path, "fresh.csv", 2, age=0)
-    blocks, at = follow(watcher, watcher.starts()[0])
+    blocks, at = follow(watcher, start(watcher))
     assert (sum(map(len, blocks)), at.watermark) == (2, 30_000_000)
     drop(tmp_path, "a.csv", 20)
     drop(tmp_path, "fresh.csv", 2, 3)
@@ -58,13 +70,13 @@ def test_each_finished_file_is_read_once(tmp_path, watcher):
 
 def test_a_time_in_the_future_does_not_move_the_watermark(tmp_path, watcher):
     drop(tmp_path, "a.csv", 10, 9_000_000_000)
-    assert follow(watcher, watcher.starts()[0])[1].watermark == 10_000_000
+    assert follow(watcher, start(watcher))[1].watermark == 10_000_000
 
 
 def test_a_file_with_other_columns_is_a_reject(tmp_path, watcher):
     (tmp_path / "a.csv").write_text("u,v\n1,2\n")
     os.utime(tmp_path / "a.csv", (0, 0))
-    (block,), _ = follow(watcher, watcher.starts()[0])
+    (block,), _ = follow(watcher, start(watcher))
     assert [(r.source, r.reason) for r in block.rejects] == [
         (str(tmp_path / "a.csv"), "unreadable record")
     ]
@@ -75,19 +87,19 @@ def test_subfolders_are_read_but_not_what_writers_leave_behind(tmp_path, watcher
         (tmp_path / name).mkdir(parents=True)
         drop(tmp_path / name, "part.csv", number)
     drop(tmp_path, "summary-19700101T000000Z.avro", 9)
-    blocks, _ = follow(watcher, watcher.starts()[0])
-    assert [block.rows.tolist() for block in blocks] == [[[0.5]], [[1.5]]]
+    blocks, _ = follow(watcher, start(watcher))
+    assert values(blocks) == [0.5, 1.5]
 
 
 def test_a_large_file_is_read_in_several_steps(tmp_path, watcher, monkeypatch):
-    monkeypatch.setattr(watching, "PIECE_BYTES", 2**22)
+    monkeypatch.setattr(watching, "PART_BYTES", 2**22)
     rows = np.arange(2.0**20)[:, None] * [1, 0]
     np.save(tmp_path / "large.npy", rows)
     os.utime(tmp_path / "large.npy", (0, 0))
     watcher = replace(watcher, options=ReadOptions(("x0", "x1")))
-    *first, at = watcher.step(watcher.starts()[0])
-    assert 0 < sum(len(block) for _, block in first) <= len(rows) / 2
-    blocks = [block for _, block in first] + follow(watcher, at)[0]
+    first, at, _ = step(watcher, start(watcher))
+    assert 0 < sum(map(len, first)) <= len(rows) / 2
+    blocks = first + follow(watcher, at)[0]
     assert np.array_equal(np.concatenate([block.rows for block in blocks]), rows)
 
 
@@ -104,7 +116,7 @@ def test_a_passing_error_is_retried_and_no_row_comes_twice(
             raise CorestreamError("cannot read a.csv") from errors.pop()
 
     monkeypatch.setattr(watching, "read_range", flaky)
-    blocks, _ = follow(watcher, watcher.starts()[0])
+    blocks, _ = follow(watcher, start(watcher))
     assert [(len(block), block.rejects) for block in blocks] == [(1000, ())]
 
 
@@ -150,7 +162,7 @@ def test_files_that_come_back_are_known_and_others_of_their_names_are_new(tmp_pa
     (site := tmp_path / "site").mkdir()
     drop(site, "a.csv", 1)
     drop(site, "b.csv", 2)
-    _, at = follow(watcher, watcher.starts()[0])
+    _, at = follow(watcher, start(watcher))
     site.rename(tmp_path / "_away")
     _, at = follow(watcher, at)
     (tmp_path / "_away").rename(site)
@@ -159,17 +171,18 @@ def test_files_that_come_back_are_known_and_others_of_their_names_are_new(tmp_pa
 
 
 def test_only_so_many_names_of_files_that_left_are_kept(tmp_path, watcher, monkeypatch):
-    monkeypatch.setattr(listing, "MOST_GONE", 3)
-    at = watcher.starts()[0]
+    monkeypatch.setattr(folder_position, "MOST_GONE", 3)
+    at = start(watcher)
     for number in range(20):
         drop(tmp_path, f"{number}.csv", number)
         _, at = follow(watcher, at)
         (tmp_path / f"{number}.csv").unlink()
-    assert len(at.cursor) <= 5
+    assert len(at.position.files) <= 5
 
 
-def test_a_piece_that_is_read_again_leaves_a_newer_file_of_its_name_alone(tmp_path):
-    feed, pieces = watching.FolderFeed(str(tmp_path), OPTIONS), []
+@pytest.mark.filterwarnings("ignore:.*is gone")
+def test_a_piece_that_is_read_again_leaves_a_newer_file_of_its_name_alone(tmp_path, watcher):
+    feed, pieces = watcher.open(start(watcher).position), []
     for number in (1, 2):
         drop(tmp_path, "a.csv", number, age=60 * number)
         pieces += feed.poll()
@@ -179,10 +192,40 @@ def test_a_piece_that_is_read_again_leaves_a_newer_file_of_its_name_alone(tmp_pa
     assert values(block for piece in pieces for some in feed.read(piece) for block in some) == [2.5]
 
 
-def test_a_file_that_changes_between_its_parts_is_a_reject(tmp_path, watcher, monkeypatch):
-    monkeypatch.setattr(watching, "PIECE_BYTES", 16)
-    drop(tmp_path, "a.csv", *range(10))
-    *_, at = watcher.step(watcher.starts()[0])
-    drop(tmp_path, "a.csv", *range(20))
-    (block,), _ = follow(watcher, at)
-    assert "changed while" in block.rejects[0].detail
+@pytest.mark.parametrize("then", ["grows", "moves"])
+def test_a_half_read_file_is_read_on(tmp_path, watcher, monkeypatch, then):
+    monkeypatch.setattr(watching, "PART_BYTES", 2**20)
+    drop(tmp_path, "a.csv", *range(900_000))
+    first, at, _ = step(watcher, start(watcher))
+    assert 0 < len(values(first)) < 900_000
+    if then == "grows":
+        drop(tmp_path, "a.csv", *range(900_010), age=30)
+    else:
+        os.renames(tmp_path / "a.csv", tmp_path / "2024" / "a.csv")
+    found = values(first + follow(watcher, at)[0])
+    assert found == [number + 0.5 for number in range(900_010 if then == "grows" else 900_000)]
+
+
+def test_a_line_that_is_half_written_is_waited_for(tmp_path, watcher):
+    (tmp_path / "a.csv").write_text("t,x\n1,4000\n2,5")
+    os.utime(tmp_path / "a.csv", (time.time() - 3.5,) * 2)
+    reading = Cursor(watcher, start(watcher))
+    assert not list(reading.step()) and not reading.is_idle_for(0)
+    (tmp_path / "a.csv").write_text("t,x\n1,4000\n2,5000\n")
+    os.utime(tmp_path / "a.csv", (time.time() - 3,) * 2)
+    assert values(follow(watcher, reading.checkpoint)[0]) == [4000, 5000]
+
+
+def test_a_folder_that_is_closed_to_the_user_is_a_warning(tmp_path, watcher, monkeypatch):
+    (tmp_path / "lost+found").mkdir()
+    drop(tmp_path, "a.csv", 1)
+    scan = os.scandir
+
+    def refusing(path):
+        if str(path).endswith("lost+found"):
+            raise PermissionError(13, "Permission denied")
+        return scan(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    with pytest.warns(UserWarning, match="found is closed"):
+        assert values(follow(watcher, start(watcher))[0]) == [1.5]

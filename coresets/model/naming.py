@@ -1,0 +1,85 @@
+"""The names and the groups of a model's clusters."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.examples import Examples
+from ..clustering.nearest import nearest
+from ..clustering.space import unit_length
+from ..errors import CorestreamError
+from ..format.summary import Summary
+from ..parameters import whole_number
+from .contents import ModelState
+
+LEAST_COLUMNS_FOR_DIRECTIONS = 16
+MOST_LINKED = 3000  # Ward's method holds a distance for each pair; others join the nearest group
+
+
+def with_new_names(model: ModelState, summary: Summary, indices: Iterable[int]) -> ModelState:
+    """Names some clusters by their rows in the summary, unless the user has named them."""
+    kept = Examples(model.clusters_in(summary))
+    names, clusters = kept.names(kept.words()), list(model.clusters)
+    for index in indices:
+        if not clusters[index].is_named:
+            clusters[index] = clusters[index]._replace(name=names[index])
+    return replace(model, clusters=tuple(clusters))
+
+
+def with_given_names(model: ModelState, names: Mapping[int, str]) -> ModelState:
+    """A label that was retired is passed over, so that one table can be given at every run."""
+    if unknown := [label for label in names if not 0 <= label < model.next_label]:
+        raise CorestreamError(f"the model has no cluster {unknown[0]} to name")
+    clusters = (
+        one._replace(name=names[one.label], is_named=True) if one.label in names else one
+        for one in model.clusters
+    )
+    return replace(model, clusters=tuple(clusters))
+
+
+def group_count(model: ModelState) -> int:
+    return len({cluster.group for cluster in model.clusters} - {None})
+
+
+def with_groups(model: ModelState, count: int) -> ModelState:
+    count = whole_number("the number of groups", count, 1, len(model.clusters))
+    groups = alike_groups(model.centers, model.clusters_in().shares, count).tolist()
+    clusters = (one._replace(group=g) for one, g in zip(model.clusters, groups, strict=True))
+    return replace(model, clusters=tuple(clusters))
+
+
+def alike_groups(centers: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
+    """Joins the centers into `count` groups by Ward's method, numbered from the largest."""
+    from scipy.cluster.hierarchy import cut_tree, linkage
+
+    if len(centers) == 1:
+        return np.zeros(1, int)
+    places = _places(centers)
+    step = max(1, len(places) // max(MOST_LINKED, count))
+    groups = cut_tree(linkage(places[::step], "ward"), count).ravel()
+    if step > 1:
+        means = [places[::step][groups == group].mean(axis=0) for group in np.unique(groups)]
+        groups = nearest(places, np.array(means)).labels
+    return np.argsort(np.argsort(-np.bincount(groups, shares), kind="stable"))[groups]
+
+
+def with_newcomers_grouped(model: ModelState, indices: Iterable[int]) -> ModelState:
+    """Puts each of some clusters into the group whose mean is nearest, if there are groups."""
+    clusters = list(model.clusters)
+    groups = sorted({cluster.group for cluster in clusters if cluster.group is not None})
+    if not groups:
+        return model
+    places = _places(model.centers)
+    members = [[cluster.group == group for cluster in clusters] for group in groups]
+    found = nearest(places, np.array([places[own].mean(axis=0) for own in members])).labels
+    for index in indices:
+        clusters[index] = clusters[index]._replace(group=groups[found[index]])
+    return replace(model, clusters=tuple(clusters))
+
+
+def _places(centers: np.ndarray) -> np.ndarray:
+    """Among many columns, alike subjects share a direction from the mean more than a place."""
+    offsets = centers - centers.mean(axis=0)
+    offsets /= np.abs(offsets).max() or 1
+    return unit_length(offsets) if offsets.shape[1] >= LEAST_COLUMNS_FOR_DIRECTIONS else offsets

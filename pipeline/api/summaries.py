@@ -1,0 +1,463 @@
+"""`Summaries`: a collection of summaries, and every question that can be put to it.
+
+Each method imports the code for its question, so that a program pays only for those that it asks.
+"""
+
+import html
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cached_property, partial
+from typing import Any
+
+import pyarrow as pa
+
+from ...coresets import CorestreamError, Summary
+from ...coresets.parameters import MAX_SIZE, whole_number
+from ...coresets.wording import counted, remark
+from ...readers import Reject
+from ...readers.appending import NewInput
+from ...readers.inputs import Input
+from ...readers.periods import find_zone
+from ...store.folder import Mode
+from ...store.models import ModelFile, load_model
+from ...store.selection import Selection, describe
+from ..questions.clusters import (
+    centers_table,
+    check_no_fit,
+    clusters_of,
+    counts_table,
+    times_column,
+)
+from ..terminal.printing import progress
+from .arguments import duration, instant, read_options, several
+from .rejects import RejectsBeside, rejects_table
+
+Path = str | os.PathLike[str]
+LINES_SHOWN = 10  # of the table that a notebook shows
+
+
+def open(*paths: Path, timezone: str | None = None) -> "Summaries":
+    """Opens stored summaries. Their points are read only when a question needs them.
+
+    >>> import corestream
+    >>> corestream.summarize([[1.0], [3.0]], corestream.Clustering(k=1)).save("stored")
+    >>> corestream.open("stored").rows
+    2
+
+    Args:
+        *paths: Files, folders or globs, local or remote.
+        timezone: The zone of the times that are given and shown. By default it is the one that the
+            summaries were made with, or else UTC.
+    """
+    find_zone(timezone)
+    patterns = [os.path.expanduser(one) for path in paths for one in several(path)]
+    if not patterns:
+        raise CorestreamError("give open the path of some summaries")
+    selection = Selection.at(patterns)
+    zone = timezone or selection.stored_zone
+    return Summaries(replace(selection, zone=zone), RejectsBeside(selection.stored))
+
+
+class Summaries:
+    """The summaries of some windows and keys, from `summarize` or `open`.
+
+    Every answer is a `pyarrow.Table`, whose `to_pandas()` gives a DataFrame. A `model` is the path
+    of a file that `track` keeps; with one, the clusters are the model's, and have names. `data` is
+    any input that `summarize` takes, and `**reading` are its arguments for reading.
+
+    The examples of the methods start from these summaries:
+
+    >>> import corestream
+    >>> rows = {"day": ["2024-01-01"] * 3 + ["2024-01-02"], "x": [0.0, 0.0, 0.0, 8.0]}
+    >>> problem = corestream.Clustering(k=2)
+    >>> days = corestream.summarize(rows, problem, time_column="day", window="1d")
+    >>> days
+    <Summaries of 4 rows in 2 windows, from 2024-01-01 to 2024-01-03>
+    """
+
+    def __init__(
+        self, selection: Selection, rejects: Iterable[Reject] = (), files: NewInput | None = None
+    ) -> None:
+        self._selection = replace(selection, progress=partial(progress, unit=" summaries"))
+        self._rejects, self._files = rejects, files or NewInput(None)
+        self._is_narrowed = False
+
+    def __len__(self) -> int:
+        return len(self._selection.stored)
+
+    def __iter__(self) -> Iterator[Summary]:
+        return self._selection.load()
+
+    @property
+    def rows(self) -> int:
+        """The exact number of rows that were summarised."""
+        return sum({one.id: one.rows for one in self._selection.stored}.values())
+
+    @property
+    def rejected(self) -> int:
+        """The exact number of rows that were rejected."""
+        return sum({one.id: one.tally.rejected for one in self._selection.stored}.values())
+
+    def select(
+        self,
+        start: str | date | None = None,
+        end: str | date | None = None,
+        key: str | Sequence[str] | None = None,
+        *,
+        size: int | None = None,
+        half_life: str | timedelta | None = None,
+    ) -> "Summaries":
+        """The windows that start in a range of time, of some keys.
+
+        >>> days.select(start="2024-01-02").rows
+        1
+
+        Args:
+            start: The earliest start of a window: a datetime, or text such as "2024-04".
+            end: The windows start before this time.
+            key: One key, or several.
+            size: The most points to which the summaries are merged for a question.
+            half_life: In such a merge, a window's weight is halved for each such span of its age.
+        """
+        chosen = self._selection
+        first, last = (instant(time, chosen.zone) for time in (start, end))
+        if first is not None and last is not None and first >= last:
+            raise CorestreamError(f"the start {start} is not before the end {end}")
+        if key is not None:
+            chosen = chosen.of_keys([str(one) for one in several(key)])
+        chosen = replace(
+            chosen.between(first, last),
+            size=chosen.size if size is None else whole_number("size", size, 1, MAX_SIZE),
+            half_life=chosen.half_life if half_life is None else duration(half_life),
+        )
+        narrowed = Summaries(chosen, self._rejects)
+        narrowed._is_narrowed = self._is_narrowed or len(chosen.stored) < len(self)
+        if len(chosen.stored) == len(self):
+            narrowed._files = self._files
+        return narrowed
+
+    def merged(self) -> Summary:
+        """One `Summary` of all the rows, with its `points` (m × d) and `weights` (m).
+
+        >>> days.merged().weights.sum().item()
+        4.0
+        """
+        return self._merged
+
+    @cached_property
+    def _merged(self) -> Summary:
+        return self._selection.merged()
+
+    def windows(self) -> pa.Table:
+        """A row for each window and key: `window_start`, `window_end`, `key`, `rows`, `rejected`.
+
+        >>> days.windows()["rows"].to_pylist()
+        [3, 1]
+        """
+        places: dict[Any, dict[str, Any]] = {}
+        for one in self._selection.stored:
+            places.setdefault((one.window, one.key), {})[one.id] = one.tally
+        order = sorted(places, key=lambda place: (place[0] or (), place[1] or ""))
+        zone = self._selection.zone
+        return pa.table(
+            {
+                "window_start": times_column(
+                    (window and window.start for window, _ in order), zone
+                ),
+                "window_end": times_column((window and window.end for window, _ in order), zone),
+                "key": pa.array([key for _, key in order], pa.string()),
+                "rows": [sum(tally.rows for tally in places[at].values()) for at in order],
+                "rejected": [sum(tally.rejected for tally in places[at].values()) for at in order],
+            }
+        )
+
+    def rejects(self) -> pa.Table:
+        """A row for each rejected row, with its `position`, `reason`, `detail`, `text` and `kept`.
+
+        >>> days.rejects().num_rows
+        0
+        """
+        return rejects_table(list(self._own_rejects()), self._selection.zone)
+
+    def _own_rejects(self) -> Iterator[Reject]:
+        """One whose time or key is not known belongs to every selection."""
+        places = {(one.window, one.key) for one in self._selection.stored if one.tally.rejected}
+        for reject in self._rejects:
+            if not self._is_narrowed or any(
+                reject.key in (None, key)
+                and (not window or reject.time is None or window.start <= reject.time < window.end)
+                for window, key in places
+            ):
+                yield reject
+
+    def save(
+        self, folder: Path, *, append: bool = False, replace: bool = False, overwrite: bool = False
+    ) -> None:
+        """Writes the summaries and their rejects into a folder, all together or not at all.
+
+        >>> days.save("days")
+
+        Args:
+            folder: A local folder, or a remote one such as "s3://bucket/weeks".
+            append: Add to the summaries that it has.
+            replace: Replace those of its windows and keys for which these have rows.
+            overwrite: Replace all of them.
+        """
+        from .saving import save
+
+        path, mode = os.path.expanduser(folder), Mode.of(overwrite, append, replace)
+        save(path, mode, self._selection.stored, self._own_rejects(), self._files)
+
+    # Clusters
+
+    def centers(
+        self, k: int | None = None, *, effort: str = "quick", model: Path | None = None
+    ) -> pa.Table:
+        """A row for each cluster: `label`, `share`, `cost_share`, `center`, `words`, `examples`.
+
+        >>> days.centers().select(["label", "share", "center"]).to_pylist()
+        [{'label': 0, 'share': 0.75, 'center': [0.0]}, {'label': 1, 'share': 0.25, 'center': [8.0]}]
+
+        Args:
+            k: Fit this many centers. By default they are those of the summaries' own k.
+            effort: "thorough" takes several times as long, for centers that cost less.
+            model: Use this model's clusters, and add their `name` and `group`.
+        """
+        summary = self.merged()
+        return centers_table(summary, clusters_of(summary, k, effort, load_model(model)))
+
+    def assign(
+        self,
+        data: Any,
+        k: int | None = None,
+        *,
+        effort: str = "quick",
+        model: Path | None = None,
+        carry: Sequence[str] | str = (),
+        **reading: Any,
+    ) -> pa.Table:
+        """For each row, in order: `label`, `distance`, `outlier_score` and `rejected`.
+
+        Columns are matched by name. A rejected row has its reason, and nulls for the rest.
+
+        >>> days.assign({"x": [7.0, None]}).select(["label", "rejected"]).to_pylist()
+        [{'label': 1, 'rejected': None}, {'label': None, 'rejected': 'missing value'}]
+
+        Args:
+            data: The rows to label.
+            k: As for `centers`.
+            effort: As for `centers`.
+            model: Use this model's clusters, and add their `name` and `group`.
+            carry: Columns of the input to copy into the answer.
+            **reading: Such as `columns`, if the input has other names for the summaries' columns.
+        """
+        from ..questions.row_answers import labelling
+
+        state = load_model(model)
+        if state:
+            state.check_suits(self._selection.stored[0])
+        summary = state.summary if state else self.merged()
+        clusters = clusters_of(summary, k, effort, state)
+        options = read_options(carry=carry, **reading)
+        return labelling(summary, clusters, Input(data), options).whole()
+
+    def drift(self, k: int | None = None, *, model: Path | None = None) -> pa.Table:
+        """A row for each change: `window_start`, `key`, `label`, `change`, `share_before`, `share`…
+
+        `change` is appeared, vanished, grew, shrank or moved. Without a model, each window is
+        compared with the one before, and a change may be of only a part of its cluster:
+        `part_share_before` and `part_share` are that part's.
+
+        >>> days.drift().num_rows  # four rows are too few to show anything
+        0
+
+        Args:
+            k: Take the labels from this many centers.
+            model: Give what this model has found, or would find. It is not changed.
+        """
+        from ..questions.changes import changes_table, drift
+        from ..questions.tracking import drift_with_model
+
+        if state := load_model(model):
+            check_no_fit(k)
+        found = drift_with_model(self._selection, state) if state else drift(self._selection, k)
+        return changes_table(list(found), self._selection.zone, has_model=bool(state))
+
+    def track(
+        self,
+        model: Path,
+        k: int | None = None,
+        *,
+        names: Mapping[int, str] | Any = None,
+        groups: int | None = None,
+        refit: bool = False,
+        effort: str = "quick",
+    ) -> pa.Table:
+        """Makes a model, or brings it up to date. Gives the changes in windows that are new to it.
+
+        The table is like that of `drift`. It is empty when the model is made.
+
+        >>> days.track("topics.model", names={1: "eights"}).num_rows
+        0
+        >>> days.assign({"x": [7.0]}, model="topics.model")["name"].to_pylist()
+        ['eights']
+
+        Args:
+            model: The model's file.
+            k: How many centers to fit, when the model is made or with `refit`.
+            names: A dict from labels to names, or a table or file of `label` and `name`.
+            groups: Put the clusters into this many broader groups.
+            refit: Fit the centers again. A warning names the labels that are retired or new.
+            effort: As for `centers`.
+        """
+        from ..questions.changes import changes_table
+        from ..questions.tracking import track
+
+        done = track(self._selection, ModelFile(model), k, effort, names, groups, refit)
+        for outcome in ("retired", "new"):
+            if labels := [str(fate.label) for fate in done.fates if fate.outcome == outcome]:
+                remark(f"after the refit, these labels are {outcome}: {', '.join(labels)}")
+        return changes_table(done.windows, self._selection.zone, has_model=True)
+
+    def counts(self, model: Path) -> pa.Table:
+        """For each window, key and cluster: `window_start`, `key`, `label`, `name`, `group`, `rows`
+        and `error`, the standard error of that estimate. A window's rows add up to its total.
+
+        >>> _ = days.track("counted.model")
+        >>> days.counts("counted.model")["rows"].to_pylist()
+        [3, 0, 0, 1]
+        """
+        return counts_table(self._selection, ModelFile(model).load())
+
+    def verify(self, data: Any, *, seed: int = 0, **reading: Any) -> pa.Table:
+        """The summaries' relative `error` against the raw rows, for each kind of `probe`.
+
+        The worst comes first. Rows of other times or keys are left out.
+
+        >>> days.verify(rows)["error"][0].as_py()
+        0.0
+        """
+        from ..questions.verifying import verify
+
+        errors = verify(self._selection, Input(data), read_options(**reading), seed).verdict.errors
+        table = pa.table({"probe": list(errors), "error": list(errors.values())})
+        return table.sort_by([("error", "descending")])
+
+    def report(
+        self,
+        path: Path,
+        k: int | None = None,
+        *,
+        title: str | None = None,
+        model: Path | None = None,
+    ) -> None:
+        """Writes one HTML page that needs no other file. It needs the `report` extra.
+
+        >>> days.report("days.html")
+        """
+        from ..report.writing import write_report
+
+        write_report(os.fspath(path), self._selection, k, title, load_model(model))
+
+    # Regression
+
+    def regress(
+        self,
+        quantile: float | Sequence[float] | None = None,
+        columns: Sequence[str] | None = None,
+        *,
+        intercept: bool = True,
+        by_key: bool = False,
+        by_window: bool = False,
+        refine: Any = None,
+        **reading: Any,
+    ) -> pa.Table:
+        """A row for each term of each fit: `window_start`, `key`, `quantile`, `term`, `coefficient`
+        and `error`. The error is the summary's, against the fit on all its rows.
+
+        >>> trips = {"km": [1.0, 2.0, 4.0], "fare": [5.0, 7.0, 11.0]}
+        >>> fares = corestream.summarize(trips, corestream.Embedding(p=2, target="fare"))
+        >>> [round(value, 6) for value in fares.regress()["coefficient"].to_pylist()]
+        [2.0, 3.0]
+
+        Args:
+            quantile: One or more quantiles to fit, from summaries with p = 1.
+            columns: The features to use; by default all.
+            intercept: Whether the fit has one.
+            by_key: One fit for each key.
+            by_window: One fit for each window.
+            refine: The raw rows, to be read again for the exact fit.
+            **reading: For reading those.
+        """
+        from ..questions.fits import fits_table, fitted, refined, regressions_of
+
+        selection, quantiles, options = self._selection, several(quantile), read_options(**reading)
+        regressions = regressions_of(selection, columns, intercept, by_key, by_window)
+        if refine is None:
+            return fits_table(fitted(regressions, quantiles), selection.zone)
+        fits, _ = refined(selection, regressions, quantiles, Input(refine), options)
+        return fits_table(fits, selection.zone)
+
+    def predict(
+        self,
+        data: Any,
+        quantile: float | Sequence[float] | None = None,
+        columns: Sequence[str] | None = None,
+        *,
+        intercept: bool = True,
+        by_key: bool = False,
+        by_window: bool = False,
+        carry: Sequence[str] | str = (),
+        **reading: Any,
+    ) -> pa.Table:
+        """For each row, in order: `prediction` and `rejected`. See `regress` for the arguments.
+
+        With several quantiles the columns are `prediction_0.5` and so on. With `by_key` or
+        `by_window`, each row gets the fit of its own key or time.
+
+        >>> trips = {"km": [1.0, 2.0, 4.0], "fare": [5.0, 7.0, 11.0]}
+        >>> fares = corestream.summarize(trips, corestream.Embedding(p=2, target="fare"))
+        >>> round(fares.predict({"km": [10.0]})["prediction"][0].as_py(), 6)
+        23.0
+        """
+        from ..questions.fits import predicting, regressions_of
+
+        regressions = regressions_of(self._selection, columns, intercept, by_key, by_window)
+        options = read_options(carry=carry, **reading)
+        return predicting(regressions, several(quantile), Input(data), options).whole()
+
+    # Showing it
+
+    def __repr__(self) -> str:
+        stored = self._selection.stored
+        windows = sorted({one.window for one in stored if one.window})
+        keys = {one.key for one in stored} - {None}
+        text = f"Summaries of {counted(self.rows, 'row')}"
+        if windows:
+            span = describe(windows[0].spanning(windows), self._selection.zone)
+            text += f" in {counted(len(windows), 'window')}, from {span}"
+        return f"<{text}, with {counted(len(keys), 'key')}>" if keys else f"<{text}>"
+
+    def _repr_html_(self) -> str:
+        table = self.windows()
+        names = [name for name in table.column_names if table[name].null_count < len(table)]
+        table, half = table.select(names), LINES_SHOWN // 2
+        if len(table) <= LINES_SHOWN:
+            lines = _lines(table)
+        else:
+            lines = [*_lines(table[:half]), ["…"] * len(names), *_lines(table[-half:])]
+        head = "".join(f"<th>{name}</th>" for name in names)
+        body = "".join(f"<tr><td>{'</td><td>'.join(line)}</td></tr>" for line in lines)
+        caption = html.escape(repr(self)[1:-1])
+        return f"<table><caption>{caption}</caption><tr>{head}</tr>{body}</table>"
+
+
+def _lines(table: pa.Table) -> list[list[str]]:
+    def cell(value: Any) -> str:
+        if isinstance(value, date):
+            return value.strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+        return f"{value:,}" if isinstance(value, int) else html.escape(str(value or ""))
+
+    return [list(map(cell, row.values())) for row in table.to_pylist()]

@@ -1,0 +1,84 @@
+"""Changes as lines of a table, or as JSON. `drift` and `track` print them alike."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ....coresets.kept import cut
+from ....store.times import format_time, short_time
+from ...questions.changes import Compared, Told
+from ...terminal.centers import EXAMPLES_SHOWN, NAME_SHOWN, describe_row
+from ...terminal.printing import percent, print_json, print_table
+
+
+def print_changes(windows: Iterable[Compared], zone: str | None, as_json: bool) -> list[Compared]:
+    """Returns the windows. JSON is printed as each comes."""
+    seen = []
+    for window in windows:
+        seen.append(window)
+        if as_json:
+            print_json(_facts(window, zone))
+    if not as_json and any(window.changes for window in seen):
+        _print_table(seen, zone)
+    return seen
+
+
+def _print_table(windows: Sequence[Compared], zone: str | None) -> None:
+    """A change has one line, and more for its detail and examples."""
+    has_keys = any(window.key is not None for window in windows)
+    has_names = any(told.name is not None for window in windows for told in window.changes)
+    header = ["window", "key", "label", "name", "change", "share"]
+    shown = [name for name in header if {"key": has_keys, "name": has_names}.get(name, True)]
+    lines: list[list[object]] = []
+    for window in windows:
+        for told in window.changes:
+            cells = {
+                "window": short_time(window.window.start, zone),
+                "key": window.key or "",
+                "label": told.change.cluster if told.label is None else told.label,
+                "name": cut(told.name or "", NAME_SHOWN),
+                "change": told.change.kind,
+                "share": _from_to(*told.shares),
+            }
+            first, *others = _details(told) or [""]
+            lines.append([*(cells[name] for name in shown), first])
+            lines += [[*[""] * len(shown), text] for text in others]
+    print_table([*shown, "detail"], lines, left=len(shown) + 1)
+
+
+def _details(told: Told) -> list[str]:
+    details = []
+    if told.is_part:
+        shares = _from_to(told.change.share_before, told.change.share)
+        details.append(f"only some rows of it, or of it and its neighbours: {shares} of all")
+    if told.detail:
+        details.append(told.detail)
+    return details + [f"e.g. {describe_row(row)}" for row in told.examples[:EXAMPLES_SHOWN]]
+
+
+def _from_to(before: float, after: float) -> str:
+    return f"{percent(before)} -> {percent(after)}"
+
+
+def _facts(window: Compared, zone: str | None) -> dict[str, Any]:
+    return {
+        "window_start": format_time(window.window.start, zone),
+        "window_end": format_time(window.window.end, zone),
+        "key": window.key,
+        "rows": window.rows,
+        "flagged": bool(window.changes),
+        "changes": [
+            {
+                "cluster": told.change.cluster,
+                "label": told.label,
+                **({} if told.name is None else {"name": told.name}),
+                "change": told.change.kind,
+                "share_before": float(told.change.share_before),
+                "share": float(told.change.share),
+                "center": told.change.center.tolist(),
+                "shift": None if told.change.shift is None else told.change.shift.tolist(),
+                "examples": told.examples,
+                "words": told.words,
+            }
+            for told in window.changes
+        ],
+    }

@@ -1,0 +1,182 @@
+"""What changed from window to window, in words and in tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...coresets import CorestreamError, Summary
+from ...coresets.analysis.assign import Clusters, clustering_of
+from ...coresets.analysis.changes.change import Change
+from ...coresets.analysis.changes.drift import DriftTracker
+from ...coresets.analysis.examples import Vocabulary, is_anonymous
+from ...coresets.clustering.nearest import nearest
+from ...coresets.format.contents import Window
+from ...coresets.kept import Record, first_records
+from ...coresets.model.contents import ModelState
+from ...coresets.wording import remark
+from ...store.selection import Selection
+from ..terminal.printing import progress
+from .clusters import clusters_of, examples_column, times_column
+
+COLUMNS_NAMED = 3
+TEXTS_READ = 10_000  # of a window, to know which words are usual in it
+SAME_SHARE = 0.1  # a change is of the whole cluster if their shares differ by less than this part
+
+
+@dataclass(frozen=True)
+class Told:
+    """A change, without its points, and what can be said of it.
+
+    Without a model, a change is found in a cluster that `drift` follows by itself. That may be only
+    a part of the one which has the `label`, and the change's own shares are then that part's.
+
+    Attributes:
+        label: The one that `assign` gives to most of its rows; None if there are no labels.
+        shares: The share of that label's cluster, before and in the window.
+        name: The cluster's name in a model.
+    """
+
+    change: Change
+    label: int | None
+    shares: tuple[float, float]
+    name: str | None
+    examples: list[Record]
+    words: list[str]
+    detail: str
+
+    @property
+    def is_part(self) -> bool:
+        own = self.change.share_before, self.change.share
+        return np.abs(np.subtract(own, self.shares)).max() > SAME_SHARE * max(*own, *self.shares)
+
+
+class Compared(NamedTuple):
+    """One window, and its changes: the new clusters first, then by size."""
+
+    window: Window
+    key: str | None
+    rows: int
+    changes: list[Told]
+
+
+def drift(selection: Selection, k: int | None = None) -> Iterator[Compared]:
+    """Each window but the first of each key, against the one before."""
+    clustering_of(selection.stored[0])
+    series = selection.series("drift")
+    if all(len(slots) < 2 for slots in series):
+        raise CorestreamError("drift needs at least two windows of the same key")
+    labeller = cache(lambda: _common_clusters(selection, k))  # only a change needs the merge
+    for first, *others in series:
+        tracker = DriftTracker()
+        tracker.update(selection.merge([first]))
+        for slot in progress(others, " windows"):
+            summary, previous = selection.merge([slot]), tracker.previous
+            found = tracker.update(summary)
+            told = tell(found, previous, summary, labeller()) if found and previous else []
+            yield Compared(slot.window, slot.key, summary.rows, told)
+
+
+def _common_clusters(selection: Selection, k: int | None) -> Clusters | None:
+    """The clusters by which `assign` labels rows, given the same summaries."""
+    try:
+        merged = selection.merged()
+    except CorestreamError as error:  # windows of different k can be compared, but not merged
+        remark(f"warning: there are no labels, so tracked ids are shown: {error}")
+        return None
+    return clusters_of(merged, k)
+
+
+def tell(
+    changes: Sequence[Change], previous: Summary, summary: Summary, clusters: Clusters | None
+) -> list[Told]:
+    """For changes from `previous` to `summary`. `clusters` give the labels."""
+    told = _described(changes, summary)
+    if clusters is None or not told:
+        return [replace(one, change=one.change.without_points()) for one in told]
+    before, after = (shares_among(one, clusters.centers) for one in (previous, summary))
+    labelled = []
+    for one in told:
+        label, examples, _ = one.change.explained(clusters)
+        shares = float(before[label]), float(after[label])
+        change = one.change.without_points()
+        labelled.append(replace(one, change=change, label=label, shares=shares, examples=examples))
+    return labelled
+
+
+def tell_with_model(changes: Sequence[Change], summary: Summary, model: ModelState) -> list[Told]:
+    """For changes that a model found, which are of its own clusters."""
+    names = {cluster.label: cluster.name for cluster in model.clusters}
+    return [
+        replace(one, change=one.change.without_points(), label=label, name=names[label])
+        for one in _described(changes, summary)
+        if (label := one.change.cluster) in names
+    ]
+
+
+def shares_among(summary: Summary, centers: np.ndarray) -> np.ndarray:
+    labels, weights = nearest(summary.coreset.rows, centers).labels, summary.weights
+    return np.bincount(labels, weights / weights.sum(), len(centers))
+
+
+def _described(changes: Sequence[Change], summary: Summary) -> list[Told]:
+    if not changes:
+        return []
+    vocabulary = Vocabulary(summary.kept[:: len(summary.kept) // TEXTS_READ + 1])
+    told = []
+    for change in sorted(
+        changes, key=lambda one: (one.kind != "appeared", -max(one.share, one.share_before))
+    ):
+        kept = change.points.kept
+        rows = [] if kept is None else first_records(kept)
+        words = vocabulary.distinctive(list(map(vocabulary.words_of, rows)))
+        examples = change.explained(None).examples if len(change.points) else []
+        detail = ", ".join(words) if is_anonymous(summary.columns) else _columns(change, summary)
+        shares = float(change.share_before), float(change.share)
+        told.append(Told(change, None, shares, None, examples, words, detail))
+    return told
+
+
+def changes_table(windows: Sequence[Compared], zone: str | None, has_model: bool) -> pa.Table:
+    rows = [(window, told) for window in windows for told in window.changes]
+    all_told = [told for _, told in rows]
+
+    def numbers(values: Iterator[Any]) -> pa.Array:
+        return pa.array(list(values), pa.float64())
+
+    columns: dict[str, Any] = {
+        "window_start": times_column((window.window.start for window, _ in rows), zone),
+        "window_end": times_column((window.window.end for window, _ in rows), zone),
+        "key": pa.array([window.key for window, _ in rows], pa.string()),
+        "label": pa.array([told.label for told in all_told], pa.int64()),
+        "change": pa.array([told.change.kind for told in all_told], pa.string()),
+        "share_before": numbers(told.shares[0] for told in all_told),
+        "share": numbers(told.shares[1] for told in all_told),
+    }
+    if has_model:
+        columns["name"] = pa.array([told.name for told in all_told], pa.string())
+    else:
+        columns["part_share_before"] = numbers(told.change.share_before for told in all_told)
+        columns["part_share"] = numbers(told.change.share for told in all_told)
+    for name in ("center", "shift"):
+        values = [getattr(told.change, name) for told in all_told]
+        columns[name] = pa.array(values, pa.list_(pa.float64()))
+    columns["words"] = pa.array([told.words for told in all_told], pa.list_(pa.string()))
+    return pa.table(columns | {"examples": examples_column([told.examples for told in all_told])})
+
+
+def _columns(change: Change, summary: Summary) -> str:
+    """Names the columns in which the cluster moved most, or else in which it stands out most."""
+    if change.shift is None:
+        mean = summary.weights @ summary.coreset.rows / summary.weights.sum()
+        offset = change.center - summary.problem.restore(mean[None])[0]
+    else:
+        offset = change.shift
+    sizes = np.abs(offset / (clustering_of(summary).scales or 1))
+    chosen = [i for i in np.argsort(-sizes)[:COLUMNS_NAMED] if sizes[i] >= sizes.max() / 4]
+    if change.shift is None:
+        return "at " + ", ".join(f"{summary.columns[i]} {change.center[i]:.5g}" for i in chosen)
+    return ", ".join(f"{summary.columns[i]} {change.shift[i]:+.4g}" for i in chosen)

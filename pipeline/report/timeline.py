@@ -1,0 +1,38 @@
+"""The periods along which the report shows things over time."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import ceil
+
+from ...coresets import CorestreamError, Summary
+from ...coresets.format.contents import Window
+from ...store.selection import Selection, Slot, span_of
+from ..terminal.printing import progress
+
+MOST_PERIODS = 120  # more bars than this are too thin to see
+
+
+class Timeline:
+    """All keys of a window together, and neighbouring windows too if there are too many to draw.
+
+    Attributes:
+        periods: None if the summaries have no windows, or windows that overlap.
+    """
+
+    def __init__(self, selection: Selection, has_windows: bool) -> None:
+        self.selection = selection
+        self.slots = selection.slots("a report over time") if has_windows else []
+        windows: list[list[Slot]] = []
+        with suppress(CorestreamError):
+            windows = selection.periods("a report over time")
+        step = max(1, ceil(len(windows) / MOST_PERIODS))
+        self.periods = [
+            [slot for slots in windows[first : first + step] for slot in slots]
+            for first in range(0, len(windows), step)
+        ]
+
+    def summaries(self) -> Iterator[tuple[Window, Summary]]:
+        """One for each period that has points, if there are several periods."""
+        for slots in progress(self.periods if len(self.periods) > 1 else [], " windows"):
+            if len((summary := self.selection.pooled(slots)).coreset):
+                yield span_of(slots), summary

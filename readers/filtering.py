@@ -1,0 +1,52 @@
+"""Passes groups of rows through the crude filter of their window and key."""
+
+import zlib
+from collections import Counter
+from dataclasses import replace
+
+from ..coresets.kept import Kept
+from ..coresets.problem import Problem
+from ..coresets.sample import Sample, Tally
+from ..coresets.stream.filter import CrudeFilter
+from .groups import Group, Place
+
+Filters = dict[Place, CrudeFilter]  # the one that was used last comes last
+
+
+def filtered(
+    group: Group, filters: Filters, problem: Problem, seed: int, shard: int = 0, position: int = 0
+) -> Sample:
+    """The rows that pass, with the counts of all the group's rows and rejects."""
+    counts = Tally(
+        rejects=dict(Counter(reject.reason for reject in group.rejects)),
+        fingerprint=group.fingerprint,
+        levels=tuple(sorted(group.levels)),
+        position=position,
+    )
+    if group.rows is None:
+        return Sample.of_tally(counts)
+    crude = filters.pop(group.place, None)
+    if crude is None:
+        # Filters draw apart, so that their errors cancel when their summaries are merged.
+        label = f"{group.window.start if group.window else ''}{group.key or ''}"
+        crude = CrudeFilter(problem, seed, zlib.crc32(label.encode(errors="replace")) + shard)
+    filters[group.place] = crude
+    sample = crude.update(
+        group.rows, group.weights, None if group.kept is None else Kept(group.kept)
+    )
+    return replace(sample, tally=sample.tally + counts)
+
+
+def fitting_in(most_bytes: int, filters: Filters) -> Filters:
+    """The filters that were used last, as far as they fit.
+
+    To lose a filter loses no row. A new one takes its place, and passes more rows for a while.
+    """
+    fitting: Filters = {}
+    room = most_bytes
+    for place, crude in reversed(filters.items()):
+        if crude.nbytes > most_bytes:
+            crude.shrink()
+        if (size := crude.nbytes) <= room:
+            fitting[place], room = crude, room - size
+    return dict(reversed(fitting.items()))

@@ -1,0 +1,137 @@
+"""Reads a live source in steps, between which a runner can take a checkpoint."""
+
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from ...coresets.stream.state import from_bytes, storable, to_bytes
+from ...readers import Block
+from ...readers.live.released import checkpointed_position
+from ...readers.live.source import LiveSource
+from ...readers.periods import BEFORE_ALL
+
+STEP_SECONDS = 1.0  # a runner spends some milliseconds on each step
+STEP_BYTES = 96 * 2**20  # Dataflow commits a step's output at once, and allows about 180 MB
+PARKED_SECONDS = 120  # a cursor that waits longer is closed: its reader has moved to another worker
+MARK = b"checkpoint"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a runner keeps of one reader.
+
+    Attributes:
+        pieces: Those that were polled, and are not yet read to their end.
+        lists_read: How many lists of blocks the first of them has given.
+        watermark: The one that held before these pieces.
+        last_found: When a poll last found something, in seconds since 1970.
+    """
+
+    position: Any
+    pieces: tuple[Any, ...] = ()
+    lists_read: int = 0
+    watermark: int = BEFORE_ALL
+    last_found: float | None = None
+
+    def to_bytes(self) -> bytes:
+        return MARK + zlib.compress(to_bytes(self), 1)
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Checkpoint":
+        if data.startswith(MARK):
+            return from_bytes(zlib.decompress(data[len(MARK) :]))
+        position = checkpointed_position(data)
+        return Checkpoint(position, watermark=position.watermark)
+
+
+storable("checkpoint", Checkpoint)
+
+
+class Cursor:
+    """An open reader, and where it stands among the pieces that it has polled.
+
+    Attributes:
+        is_waiting: Whether the last step ended because there was nothing to read.
+        finished: The last position before which everything has been handed on, if the source
+            wants to be told.
+    """
+
+    def __init__(self, source: LiveSource, checkpoint: Checkpoint) -> None:
+        self.source, self.reader = source, source.open(checkpoint.position)
+        self.pieces, self.lists_read = list(checkpoint.pieces), checkpoint.lists_read
+        self.watermark, self.last_found = checkpoint.watermark, checkpoint.last_found or time.time()
+        self.rest: Iterator[list[Any]] | None = None  # of the first piece
+        self.is_waiting = False
+        self.finished: Any = None
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        pieces = tuple(self.pieces)
+        return Checkpoint(
+            self.reader.position, pieces, self.lists_read, self.watermark, self.last_found
+        )
+
+    def is_idle_for(self, seconds: float) -> bool:
+        is_quiet = self.is_waiting and not self.reader.is_expecting
+        return is_quiet and time.time() - self.last_found >= seconds
+
+    def step(self) -> Iterator[list[Any]]:
+        """About a second's blocks or messages. It stops within a piece if that is very large."""
+        deadline, size = time.monotonic() + STEP_SECONDS, 0
+        while True:
+            if not self.pieces:
+                self.pieces = list(self.reader.poll())
+            self.is_waiting = not self.pieces
+            while self.pieces:
+                self.last_found = time.time()
+                if self.rest is None:
+                    self.rest = islice(self.reader.read(self.pieces[0]), self.lists_read, None)
+                for items in self.rest:
+                    yield items
+                    self.lists_read += 1
+                    size += sum(map(_bytes_of, items))
+                    if size >= STEP_BYTES:
+                        return
+                self.pieces, self.lists_read, self.rest = self.pieces[1:], 0, None
+            self.watermark = max(self.watermark, self.reader.watermark)
+            if self.source.wants_acknowledgement:
+                self.finished = self.reader.position
+            if self.is_waiting or time.monotonic() >= deadline:
+                return
+
+
+def _bytes_of(item: Any) -> int:
+    return item.nbytes if isinstance(item, Block) else len(item.payload)
+
+
+class ParkedCursors:
+    """Cursors between their steps, with their connections and all that they have fetched ahead.
+
+    A runner hands a reader's next step to any copy of a DoFn, so one of these serves a process.
+    """
+
+    def __init__(self) -> None:
+        self._parked: dict[tuple[str, bytes], tuple[Cursor, float]] = {}
+        self._lock = threading.Lock()
+
+    def take(self, name: str, source: LiveSource, checkpoint: bytes) -> Cursor:
+        """The cursor that was parked at this checkpoint, or else a new one."""
+        with self._lock:
+            cursor, _ = self._parked.pop((name, checkpoint), (None, 0))
+            long_ago = time.monotonic() - PARKED_SECONDS
+            stale = [key for key, (_, since) in self._parked.items() if since < long_ago]
+            abandoned = [self._parked.pop(key)[0] for key in stale]
+        for one in abandoned:
+            one.reader.close()
+        return cursor or Cursor(source, Checkpoint.from_bytes(checkpoint))
+
+    def park(self, name: str, cursor: Cursor) -> bytes:
+        """Returns the checkpoint by which it can be taken again."""
+        checkpoint = cursor.checkpoint.to_bytes()
+        with self._lock:
+            self._parked[name, checkpoint] = cursor, time.monotonic()
+        return checkpoint
