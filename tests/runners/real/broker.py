@@ -39,6 +39,9 @@ class Broker:
             ssl.keystore.password={PASSWORD}
             ssl.truststore.location={folder / "trust.jks"}
             ssl.truststore.password={PASSWORD}
+            authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+            allow.everyone.if.no.acl.found=true
+            super.users=User:ANONYMOUS
             log.dirs={folder / "data"}
             log.retention.ms=-1
             auto.create.topics.enable=false

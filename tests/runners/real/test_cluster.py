@@ -1,11 +1,16 @@
 """Kafka on a Flink cluster of separate processes: every row sent is counted exactly once."""
 
+import subprocess
+
 import pytest
 
 from .broker import Topic
 from .cluster import Cluster
+from .conftest import ROOT
 from .outputs import summaries
 from .traffic import FLAGS, Traffic, counted
+
+STATE_1_RELEASE = "7e023e4"
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +70,40 @@ def test_counts_are_exact_through_a_kill_a_broker_restart_and_a_savepoint(
     assert {"early", "late"} <= {one.pane.timing for one in found}
     rows = sum(one.rows for one in found)
     assert sum(one.weights.sum() for one in found) == pytest.approx(rows, rel=0.05)
+
+
+def test_a_savepoint_of_the_last_release_resumes(
+    broker, cluster, corestream, tmp_path, monkeypatch
+):
+    (package := tmp_path / "released" / "corestream").mkdir(parents=True)
+    archive = subprocess.run(["git", "archive", STATE_1_RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs the git history")
+    subprocess.run(["tar", "x"], cwd=package, input=archive.stdout, check=True)
+    (package / "__init__.py").touch()
+
+    topic, folder = Topic(broker, "upgrade", partitions=2), tmp_path / "out"
+    traffic = Traffic(topic, partitions=2)
+    # The workers run inside each command, and so are of its release.
+    flags = [flag for flag in cluster.flags if not flag.startswith("--environment")]
+    words = ["cluster", topic.url, *FLAGS, "-o", folder, *flags, "--environment_type=LOOPBACK"]
+    words += ["--parallelism=1", "--shards=2", "--checkpointing_interval=3000"]
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(package.parent))
+        assert "track" not in corestream("--help").finish()
+        job = corestream(*words)
+    traffic.send(minute=0)
+    traffic.send(minute=1)
+    job.wait_for(topic.is_committed, "the first rows were in a checkpoint")
+    stop = ["stop", f"--flink_master={cluster.master}", f"--savepoints={tmp_path / 'saved'}"]
+    savepoint = next(
+        line for line in corestream(*stop).finish().splitlines() if line.startswith("file:")
+    )
+    job.finish()
+    assert counted(folder).total() < traffic.sent.total()  # so the savepoint holds rows
+
+    traffic.send(minute=2)
+    job = corestream(*words, "--append", f"--savepoint_path={savepoint}")
+    job.wait_for(lambda: counted(folder).total() >= traffic.sent.total(), "all rows were counted")
+    job.interrupt()
+    assert counted(folder) == traffic.sent

@@ -2,6 +2,7 @@
 
 import zipfile
 
+import numpy as np
 import pytest
 from apache_beam.portability import common_urns
 from apache_beam.portability.api import beam_runner_api_pb2 as model
@@ -67,6 +68,13 @@ def test_batch_graph(build, job, tmp_path):
     assert any("CrudeFilter" in name and step.state_specs for name, step in steps.items())
     assert any("Encode" in name and step.side_inputs for name, step in steps.items())
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("k", [1000, 10_000])
+def test_batch_graph_for_many_wide_centers(build, k, tmp_path):
+    np.save(tmp_path / "rows.npy", np.ones((10, 768), np.float32))
+    graph = build("cluster", str(tmp_path / "rows.npy"), f"-k{k}", *CLOUD, f"-o{tmp_path / 'out'}")
+    assert not is_stream(graph)
 
 
 def test_pubsub_graph(build):

@@ -9,9 +9,17 @@ from urllib.parse import quote
 import fastavro
 import pytest
 from confluent_kafka import TopicPartition
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from corestream.readers import ReadOptions, parse_topic
-from corestream.readers.live.kafka.feed import KafkaFeed
+from corestream.readers.live.kafka.position import KafkaPiece, KafkaPosition, Partition
+from corestream.readers.live.kafka.source import KafkaSource
 from tests.registry import schema_registry
 
 from .broker import PASSWORD, Topic
@@ -95,12 +103,17 @@ def test_framed_messages_are_read_through_a_registry(broker, corestream, tmp_pat
     assert (sorted(summary.centers.tolist()), summary.rejected) == ([[0, 1], [10, 1]], 1)
 
 
-def rows_read(url):
-    feed, rows = KafkaFeed(parse_topic(url), ReadOptions(("x", "y"))), 0
+def at_offset(offset):
+    return KafkaPosition(partitions={0: Partition(offset, 0)}, has_begun=True)
+
+
+def rows_read(url, position=None):
+    source, rows = KafkaSource(parse_topic(url), ReadOptions(("x", "y"))), 0
+    reader = source.open(position or KafkaPosition())
     for _ in range(200):
-        rows += sum(len(block) for piece in feed.poll() for block in feed.read(piece))
-        if not feed.expecting:
-            return rows, feed
+        rows += sum(len(block) for piece in reader.poll() for (block,) in reader.read(piece))
+        if not reader.is_expecting:
+            return rows, reader
     raise AssertionError("the topic's end was never reached")
 
 
@@ -130,9 +143,10 @@ def test_reading_starts_where_the_options_say(broker, caplog):
     for _ in range(3):
         topic.send(ROWS)
     assert rows_read(f"{topic.url}&auto.offset.reset=latest")[0] == 0
-    rows, feed = rows_read(topic.url)
-    assert (rows, sum(map(len, feed.read(["0", 1, 2])))) == (300, 100)
-    feed.committed({"0": 1})
+    rows, reader = rows_read(topic.url)
+    assert (rows, sum(len(block) for (block,) in reader.read(KafkaPiece(0, 1, 2)))) == (300, 100)
+    reader.acknowledge(at_offset(1))
+    reader.close()
     assert rows_read(topic.url)[0] == 200
 
     for done in topic.admin.delete_records([TopicPartition(topic.name, 0, 2)]).values():
@@ -169,3 +183,37 @@ def test_a_topic_is_known_by_its_id_and_not_by_its_address(broker, corestream, t
     topic.send(ROWS)
     assert "made anew" in corestream("cluster", url, *flags).finish()
     assert totals(folder) == (300, 0, 0)
+
+
+def test_a_log_that_was_truncated_is_read_on_from_its_end(broker, caplog):
+    topic = Topic(broker, "truncated", partitions=1)
+    topic.send(ROWS)
+    rows, reader = rows_read(topic.url, at_offset(5))
+    assert (rows, reader.position.offsets) == (0, {0: 1}) and "offset 5" in caplog.text
+    topic.send(ROWS)
+    assert rows_read(topic.url, reader.position)[0] == 100
+
+
+def test_tombstones_are_neither_rows_nor_rejects(broker, corestream, tmp_path):
+    topic = Topic(broker, "tombstones", partitions=1)
+    for payload in (None, ROWS, None):
+        topic.send(payload)
+    corestream("cluster", topic.url, *SMALL, "--stop-when-idle=1s", "-o", tmp_path / "out").finish()
+    assert totals(tmp_path / "out") == (100, 0, 0)
+
+
+def test_a_user_who_may_only_read_the_topic_can_run_a_job(broker, corestream, tmp_path):
+    topic = Topic(broker, "guarded", partitions=1)
+    topic.send(ROWS)
+    rules = [
+        AclBinding(kind, name, ResourcePatternType.LITERAL, "User:me", "*", action, permission)
+        for kind, name, action, permission in [
+            (ResourceType.TOPIC, "guarded", AclOperation.READ, AclPermissionType.ALLOW),
+            (ResourceType.GROUP, "*", AclOperation.ALL, AclPermissionType.DENY),
+        ]
+    ]
+    for done in topic.admin.create_acls(rules).values():
+        done.result()
+    url = secure_url(broker, "guarded")
+    corestream("cluster", url, *SMALL, "--stop-when-idle=1s", "-o", tmp_path / "out").finish()
+    assert totals(tmp_path / "out") == (100, 0, 0)

@@ -2,12 +2,14 @@
 
 import json
 from contextlib import suppress
+from functools import partial
 
 import boto3
 import pytest
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
+from .kills import check_twenty_kills
 from .servers import Process, free_ports, installed
 
 KEY, SECRET = "tester", "tester-secret"
@@ -53,11 +55,13 @@ def s3(tmp_path_factory):
 
 
 def test_a_job_and_the_commands_reach_s3(s3, corestream, tmp_path):
-    _, flags = s3
+    client, flags = s3
     job = ["cluster", "s3://bucket/in", *JOB, "-o", "s3://bucket/out", *flags]
     assert "600 summarised" in corestream(*job).finish()
     assert "already holds" in corestream(*job).finish(status=2)
-    corestream(*job, "--append", "--seed=1").finish()
+    assert "nothing was added" in corestream(*job, "--append").finish()
+    client.put_object(Bucket="bucket", Key="in/more.csv", Body=ROWS.encode())
+    corestream(*job, "--append").finish()
 
     merged, labels = tmp_path / "all.avro", tmp_path / "labels.csv"
     assert "1,200" in corestream("merge", "s3://bucket/out", "-o", merged, *flags).finish()
@@ -81,3 +85,45 @@ def test_a_watched_folder_on_s3_resumes(s3, corestream, tmp_path):
         corestream(*job, "-o", "s3://bucket/stream", "--append").finish()
     merge = corestream("merge", "s3://bucket/stream", "-o", tmp_path / "all.avro", *flags)
     assert "1,200" in merge.finish()
+
+
+def test_compact_and_erase_work_on_s3(s3, corestream):
+    client, flags = s3
+    folder = "s3://bucket/kept"
+    corestream(
+        "cluster", "s3://bucket/in/rows.csv", *JOB, "--keep=y", "-o", folder, *flags
+    ).finish()
+    corestream("compact", folder, "--window=1mo", *flags).finish()
+    corestream("erase", folder, "--where=y=2", *flags).finish()
+    names = [
+        one["Key"] for one in client.list_objects_v2(Bucket="bucket", Prefix="kept/")["Contents"]
+    ]
+    assert len([name for name in names if name.endswith(".avro")]) == 2  # one began in December
+    listed = json.loads(corestream("centers", folder, "--json", *flags).finish().splitlines()[-1])
+    assert {row["y"] for cluster in listed for row in cluster["examples"]} == {0, 1}
+
+
+class Objects:
+    def __init__(self, client):
+        self.client = client
+
+    def put(self, name, text):
+        self.client.put_object(Bucket="bucket", Key=f"kills/{name}", Body=text)
+
+    def read(self, name):
+        return self.client.get_object(Bucket="bucket", Key=f"kills/{name}")["Body"].read()
+
+    def move(self, name, new_name):
+        source = {"Bucket": "bucket", "Key": f"kills/{name}"}
+        self.client.copy_object(Bucket="bucket", Key=f"kills/{new_name}", CopySource=source)
+        self.client.delete_object(**source)
+
+    def names(self, folder):
+        found = self.client.list_objects_v2(Bucket="bucket", Prefix=f"kills/{folder}/")
+        return [one["Key"].removeprefix("kills/") for one in found.get("Contents", ())]
+
+
+def test_counts_and_means_are_exact_through_twenty_kills(s3, corestream, tmp_path):
+    client, flags = s3
+    job = ["cluster", "s3://bucket/kills/in", "-o", "s3://bucket/kills/out", *flags]
+    check_twenty_kills(Objects(client), partial(corestream, *job), tmp_path / "one.avro")
