@@ -13,6 +13,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from .filesystem import is_remote, open_file
+from .options import BINARY_FORMATS
 
 SUFFIXES = {
     "csv": (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".psv"),
@@ -23,7 +24,7 @@ SUFFIXES = {
     "npy": (".npy",),
     "npz": (".npz",),
     "svmlight": (".svm", ".svmlight", ".libsvm"),
-    "fvecs": (".fvecs",),
+    **{form: (f".{form}",) for form in BINARY_FORMATS},
     "xlsx": (".xlsx", ".xlsm"),
 }
 COMPRESSIONS = {

@@ -20,6 +20,7 @@ from typing import IO, Any, NamedTuple
 
 from ..coresets.atomic import atomic_file, temporary_name
 from ..coresets.errors import CorestreamError, named_errors
+from ..coresets.wording import remark
 
 SYNCED_AT_ONCE = 16  # a disk commits the files that wait together in one go
 
@@ -153,7 +154,13 @@ def beneath(folder: str) -> list[str]:
     """The paths of the files in a folder and its subfolders."""
     if is_remote(folder):
         return list(matching(f"{escaped(folder.rstrip('/'))}/**"))
-    return sorted(os.path.join(at, name) for at, _, names in os.walk(folder) for name in names)
+
+    def warn(error: OSError) -> None:
+        if isinstance(error, PermissionError):
+            remark(f"warning: {error.filename} is closed to this user, and its files are left out")
+
+    walked = os.walk(folder, onerror=warn)
+    return sorted(os.path.join(at, name) for at, _, names in walked for name in names)
 
 
 def holds(folder: str, pattern: str) -> bool:

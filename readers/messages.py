@@ -60,6 +60,8 @@ def message_selection(options: ReadOptions) -> Selection:
         raise CorestreamError(
             "a stream needs --columns, such as a,b or v[0]..v[31] for a vector of 32 numbers"
         )
+    if options.explode:
+        raise CorestreamError("--explode is for files; a message may hold an array of rows instead")
     widths: dict[str, int] = {}
     for item in filter(None, map(ITEM.fullmatch, [*options.columns, options.target or ""])):
         widths[item[1]] = max(widths.get(item[1], 0), int(item[2]) + 1)

@@ -9,10 +9,36 @@ from typing import Any
 from ..coresets.errors import CorestreamError
 from .limits import MAX_COLUMNS, check_columns
 
-FORMATS = ("csv", "json", "parquet", "arrow", "avro", "npy", "npz", "svmlight", "fvecs", "xlsx")
-TIME_FORMATS = ("s", "ms", "us", "ns", "day-first", "month-first", "excel")
+# Plain arrays of vectors, and the type of their values.
+VECS_FORMATS = {"fvecs": "<f4", "bvecs": "u1", "ivecs": "<i4"}  # each row starts with its length
+BIN_FORMATS = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1"}  # the file starts with its shape
+BINARY_FORMATS = (*VECS_FORMATS, *BIN_FORMATS)
+VECTOR_TYPES = ("bfloat16", "bits", "float32")
+QUOTINGS = ("csv", "none")
+FORMATS = (
+    "csv",
+    "json",
+    "parquet",
+    "arrow",
+    "avro",
+    "npy",
+    "npz",
+    "svmlight",
+    "xlsx",
+    *BINARY_FORMATS,
+)
+TIME_FORMATS = ("s", "ms", "us", "ns", "days", "day-first", "month-first", "excel")
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-REMEMBERED = ("weight_column", "time_column", "key_column", "time_format", "timezone")
+REMEMBERED = (
+    "weight_column",
+    "time_column",
+    "key_column",
+    "time_format",
+    "timezone",
+    "quotes",
+    "vector_type",
+    "explode",
+)
 NAME_RANGE = re.compile(r"(.*?)(\d{1,9})(\]?)\.\.\1(\d{1,9})\3")
 
 
@@ -41,6 +67,10 @@ class ReadOptions:
         categorical: Columns of levels. Each is one number in a row, before all the others.
         schema: For messages of bare or framed Avro, the JSON text of their schema.
         schema_registry: Or the URL of a Confluent schema registry.
+        quotes: "csv" if quotes in a text table enclose cells, or "none" if they are plain text.
+        vector_type: What the stored values of a vector stand for: "bfloat16", "bits" packed eight
+            to a byte, or "float32" for bytes and base64 that are not recognised as such.
+        explode: A field of JSON records that holds a list, of which each item becomes a row.
     """
 
     columns: tuple[str, ...] | None = None
@@ -64,6 +94,9 @@ class ReadOptions:
     metadata: str | None = None
     schema: str | None = None
     schema_registry: str | None = field(default=None, repr=False)  # it may hold a password
+    quotes: str | None = None
+    vector_type: str | None = None
+    explode: str | None = None
 
     def __post_init__(self) -> None:
         if self.columns is not None:
@@ -82,8 +115,14 @@ class ReadOptions:
             object.__setattr__(self, "delimiter", delimiter)
         if self.decimal not in (None, ".", ","):
             raise CorestreamError(f"--decimal must be '.' or ',', not {self.decimal!r}")
-        if self.format not in (None, *FORMATS):
-            raise CorestreamError(f"--format must be one of {', '.join(FORMATS)}")
+        for name, known in {
+            "format": FORMATS,
+            "quotes": QUOTINGS,
+            "vector_type": VECTOR_TYPES,
+        }.items():
+            if getattr(self, name) not in (None, *known):
+                flag = name.replace("_", "-")
+                raise CorestreamError(f"--{flag} must be one of {', '.join(known)}")
         if self.time_format not in (None, *TIME_FORMATS) and "%" not in str(self.time_format):
             raise CorestreamError(
                 f"--time-format must be one of {', '.join(TIME_FORMATS)}, or a pattern like %Y%m%d"

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ..coresets.errors import CorestreamError, named_errors
 from .block import Block
-from .columns.choice import check_whole, default_columns, unused_columns
+from .columns.choice import check_whole, default_columns, joined_vectors, unused_columns
 from .columns.convert import to_block
 from .columns.matching import select
 from .columns.survey import EMPTY, Survey, settle_day_order, survey
@@ -150,6 +150,7 @@ def _plan(
     check_columns(len(columns), "a row")
     _check_alike(surveys, selections, by_default)
     warnings += [warning for source in sources for warning in source.warnings]
+    warnings += joined_vectors(surveys[0], selections[0])
     ranges = []
     for found, selection in zip(surveys, selections, strict=True):
         source = found.source

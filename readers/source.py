@@ -58,6 +58,7 @@ class Source(ABC):
         all_numeric: Whether the format holds nothing but numbers.
         ahead: How many batches to read before they are asked for.
         can_go_on: Whether its ranges leave out the bytes before `file.start`.
+        can_explode: Whether it heeds `options.explode`.
     """
 
     names: Sequence[str] = ()
@@ -65,6 +66,7 @@ class Source(ABC):
     all_numeric = False
     ahead = 1
     can_go_on = False
+    can_explode = False
     index_columns: Sequence[str] = ()
     padding: str | None = None
 
@@ -88,6 +90,13 @@ class Source(ABC):
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
         """The start, stop and stored size of at most `count` parts that can be read apart."""
         return [(0, self.file.size, self.file.size)]
+
+    def may_be_vector(self, name: str) -> bool:
+        """Judges by what the file says of a column, for one whose values cannot be read."""
+        schema = getattr(self, "schema", None)
+        if not isinstance(schema, pa.Schema) or name not in schema.names:
+            return True
+        return pa.types.is_nested(schema.field(name).type)
 
     def widen_to(self, sources: Sequence["Source"]) -> None:  # noqa: B027
         """For formats that leave out zeros: takes on the columns of the files read with it."""
@@ -143,11 +152,8 @@ class Wrapper(Source):
         super().__init__(inner.file, inner.options)
         self.inner, self.names, self.delimiter = inner, inner.names, inner.delimiter
         self.all_numeric, self.padding, self.ahead = inner.all_numeric, inner.padding, inner.ahead
-        self.index_columns, self.aside, self.warnings = (
-            inner.index_columns,
-            inner.aside,
-            inner.warnings,
-        )
+        self.index_columns, self.aside = inner.index_columns, inner.aside
+        self.warnings, self.can_explode = inner.warnings, inner.can_explode
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
         return self.inner.ranges(count)

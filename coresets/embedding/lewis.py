@@ -1,6 +1,6 @@
 """Lewis weights, and the basis in which they are the rows' lengths to the power p."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,9 @@ RANK_TOLERANCE = 1e-11  # of the largest singular value, after the columns are s
 GRAM_RESOLUTION = 1e-12  # a Gram matrix does not resolve eigenvalues below this share
 FLOAT32_CONDITION = 300
 MOST_STEPS = 60
+# A column whose values are this many times their range, as times since 1970 are, is nearly a
+# multiple of the intercept. What tells the two apart is then lost unless the offset is taken off.
+FAR_OFFSET = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ def lewis_basis(points: Points, p: float, tolerance: float = 0.01) -> Whitened:
     row factors shrinks the error near the solution by |p − 2|/(p + 2), for every p.
     """
     log_weights = factors = np.log(points.weights)
-    white = _first_step(points.rows, factors)
+    white = _first_step_without_offsets(points.rows, factors)
     if not len(white.basis):
         return white
     for step in range(MOST_STEPS):
@@ -69,9 +72,29 @@ def lewis_basis(points: Points, p: float, tolerance: float = 0.01) -> Whitened:
     return Whitened(white.coordinates, white.basis * scale, white.resolved)
 
 
-def _first_step(rows: np.ndarray, factors: np.ndarray) -> Whitened:
-    """Whitens in the rows' own type if that shows them to be well conditioned."""
-    scales = np.maximum(rows.max(axis=0, initial=0), -rows.min(axis=0, initial=0))
+def far_columns(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """A mask. A column that does not vary is taken to have a range of 1."""
+    ranges = np.where(highest > lowest, highest.astype(np.float64) - lowest, 1)
+    return np.abs(lowest) / FAR_OFFSET > ranges
+
+
+def _first_step_without_offsets(rows: np.ndarray, factors: np.ndarray) -> Whitened:
+    """If some column is all ones, the far columns are measured from their lowest value."""
+    lowest, highest = rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)
+    ones = np.flatnonzero((lowest == 1) & (highest == 1))
+    offsets = np.where(far_columns(lowest, highest), lowest, 0)
+    if not (len(ones) and offsets.any()):
+        return _first_step(rows, factors, np.maximum(highest, -lowest).clip(min=0))
+    sizes = np.maximum(highest - offsets, offsets - lowest)
+    white = _first_step(rows - offsets, factors, sizes)
+    return replace(white, basis=white.basis + np.outer(white.basis[:, ones[0]], offsets))
+
+
+def _first_step(rows: np.ndarray, factors: np.ndarray, scales: np.ndarray) -> Whitened:
+    """Whitens in the rows' own type if that shows them to be well conditioned.
+
+    `scales` has the largest size of a value in each column.
+    """
     used = np.flatnonzero(scales)
     if not len(used):
         return Whitened(rows[:, used], np.empty((0, len(scales))))

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.steps import step_exponents
 from ..problem import Codes
 from ..rows import float_type
-from .lewis import RANK_TOLERANCE, suits_float32, whitener
+from .lewis import RANK_TOLERANCE, far_columns, suits_float32, whitener
 
 
 def coordinates_in(basis: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
@@ -33,6 +33,9 @@ def _inverted(data: bytes, rank: int) -> tuple[np.ndarray, bool]:
 
 
 def round_coordinates(rows: np.ndarray, basis: np.ndarray, p: float) -> Codes | None:
+    """None if the rows must be stored exactly, as those with a huge offset in a column must."""
+    if far_columns(rows.min(axis=0), rows.max(axis=0)).any():
+        return None
     coordinates = coordinates_in(basis, rows)
     if coordinates is None:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
-from ...readers.options import FORMATS, TIME_FORMATS, ReadOptions
+from ...readers.options import FORMATS, QUOTINGS, TIME_FORMATS, VECTOR_TYPES, ReadOptions
 
 ROLES = {
     "columns": "columns to use, as a,b or x0..x9 (default: all numeric ones with no other role)",
@@ -46,6 +46,9 @@ def add_input_flags(parser: argparse.ArgumentParser, roles: Collection[str] = RO
     add("--decimal", metavar="C", help="the decimal mark, '.' or ',' (default: detected)")
     add("--encoding", metavar="NAME", help="such as cp1252 (default: detected)")
     add("--header-line", type=int, metavar="N", help="line of the column names; 0 for none")
+    add("--quotes", choices=QUOTINGS, help="none if a quote is plain text (default: detected)")
+    add("--vector-type", choices=VECTOR_TYPES, help="what the stored values of a vector stand for")
+    add("--explode", metavar="NAME", help="a list in JSON records, each of whose items is a row")
     add("--table", metavar="NAME", help="the sheet of a workbook, or the array of an .npz file")
     add("--metadata", metavar="FILE", help="more columns for an array's rows, such as their text")
 

@@ -14,6 +14,7 @@ MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"),
     *("\\n", "?", "-", "--", "–", "—", ".", "..", "...", "#n/a", "#na", "#null!"),
 )
+LIST_FIELDS, ITEM_FIELDS = ("list", "bag"), ("element", "item", "array", "array_element")
 MAX_AXES = 8  # of nested lists; deeper ones are text
 NEGATIVE = r"^\((\d.*)\)$|^(\d[\d., ]*)-$"  # as accountants write it
 PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
@@ -60,11 +61,11 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
     if isinstance(column, pa.DictionaryArray):
-        column = column.dictionary_decode()
+        column = plain(column.dictionary).take(column.indices)
     if pa.types.is_list_view(column.type) or pa.types.is_large_list_view(column.type):
-        lengths = pc.list_value_length(column).fill_null(0).to_numpy()
-        offsets = np.append(0, np.cumsum(lengths))
-        column = pa.LargeListArray.from_arrays(offsets, column.flatten(), mask=column.is_null())
+        column = with_items(column, column.flatten())
+    if pa.types.is_binary_view(column.type):
+        return column.cast(pa.large_binary())
     return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
 
 
@@ -83,14 +84,54 @@ def is_vector_struct(kind: pa.DataType) -> bool:
     return pa.types.is_nested(values) and not pa.types.is_struct(values)
 
 
+def _is_wrapping(kind: pa.DataType) -> bool:
+    """Parquet's own layout of a list shows like this where a writer has not marked it as one."""
+    is_single = pa.types.is_struct(kind) and kind.num_fields == 1
+    return is_single and kind[0].name in LIST_FIELDS and _holds_structs(kind[0].type)
+
+
+def _holds_structs(kind: pa.DataType) -> bool:
+    """Whether this is a list of wrapped items, or of records that may hold vectors."""
+    is_lists = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+    if not (is_lists and pa.types.is_struct(kind.value_type)):
+        return False
+    return _is_item(kind.value_type) or any(map(_could_be_vectors, kind.value_type))
+
+
+def _is_item(struct: pa.DataType) -> bool:
+    return struct.num_fields == 1 and struct[0].name in ITEM_FIELDS
+
+
+def _could_be_vectors(field: pa.Field) -> bool:
+    is_floats = pa.types.is_floating(getattr(field.type, "value_type", pa.null()))
+    return is_floats or bool(re.search("(?i)embedding|vector", field.name))
+
+
+def with_items(lists: pa.Array, items: pa.Array) -> pa.Array:
+    """Lists of the same lengths, which hold these items in place of their own."""
+    offsets = np.append(0, np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy()))
+    return pa.LargeListArray.from_arrays(offsets, items, mask=lists.is_null())
+
+
+def is_flattened(kind: pa.DataType) -> bool:
+    """Whether `flat_table` takes a column of this type apart."""
+    return pa.types.is_struct(kind) or _holds_structs(kind)
+
+
 def flat_table(table: pa.Table) -> pa.Table:
     """The table with each field of a struct as a column `struct.field`.
 
     A vector stays whole, also as `vector.values`, whose items alone would be a wrong vector.
+    A list of structs also gives a list for each field that may hold vectors.
+    The wrapping `list.element` has no name.
     """
     names, columns = [], []
 
     def add(name: str, column: pa.ChunkedArray) -> None:
+        if _is_wrapping(column.type):
+            return add(name, column.flatten()[0])
+        if _holds_structs(column.type):
+            return add_lists(name, plain(column))
         is_struct, is_vector = pa.types.is_struct(column.type), is_vector_struct(column.type)
         if is_vector or not is_struct:
             names.append(name)
@@ -101,8 +142,19 @@ def flat_table(table: pa.Table) -> pa.Table:
                 columns.append(column)
             else:
                 add(f"{name}.{field.name}", inner)
+        return None
 
-    if not any(map(pa.types.is_struct, table.schema.types)):
+    def add_lists(name: str, lists: pa.Array) -> None:
+        items = lists.flatten()
+        if not _is_item(items.type):
+            names.append(name)
+            columns.append(pa.chunked_array([lists]))
+        for field, inner in zip(items.type, items.flatten(), strict=True):
+            if _is_item(items.type) or _could_be_vectors(field):
+                own = name if _is_item(items.type) else f"{name}.{field.name}"
+                add(own, pa.chunked_array([with_items(lists, inner)]))
+
+    if not any(map(is_flattened, table.schema.types)):
         return table
     for name, column in zip(table.column_names, table.columns, strict=True):
         add(name, column)
@@ -120,7 +172,7 @@ def holding_fields(schema: pa.Schema, names: Collection[str]) -> list[int]:
         index
         for index, field in enumerate(schema)
         if field.name in wanted
-        or (pa.types.is_struct(field.type) and wanted.intersection(flat_names(pa.schema([field]))))
+        or (is_flattened(field.type) and wanted.intersection(flat_names(pa.schema([field]))))
     ]
 
 
@@ -158,12 +210,18 @@ def from_python(values: Sequence[Any], depth: int = 0) -> pa.Array:
         if is_vector_fields(names := sorted(set().union(*filter(None, values)), key=str)):
             fields = [from_python([(v or {}).get(n) for v in values], depth + 1) for n in names]
             return pa.StructArray.from_arrays(fields, names, mask=nulls)
+    if kinds == {bytes} and not all(map(_is_utf8, filter(None, values))):
+        return pa.array(values, pa.large_binary())
     if kinds <= {int, float}:
         try:
             return pa.array(values)
         except (pa.ArrowException, OverflowError):
             pass  # an integer too long for its column
     return pa.array([_spelt(value) for value in values], pa.string())
+
+
+def _is_utf8(value: bytes) -> bool:
+    return value.decode(errors="ignore").encode() == value and b"\0" not in value
 
 
 def _spelt(value: Any) -> str | None:

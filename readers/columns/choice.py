@@ -1,6 +1,7 @@
 """Chooses the columns to use when the user names none, and says what was left out."""
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import islice
@@ -8,7 +9,7 @@ from itertools import islice
 from ...coresets.errors import CorestreamError
 from ..selection import Selection
 from .matching import listed, role_names
-from .survey import CUT, EMPTY, NUMBER, VECTOR, Column, Survey
+from .survey import CUT, EMPTY, NUMBER, UNEVEN_VECTORS, VECTOR, Column, Survey
 
 # What pandas and Dask call an index that had no name.
 INDEX_NAME = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)*")
@@ -27,6 +28,11 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
         raise CorestreamError(
             f"{first.names.where} has several vector columns, {listed(vectors)}: "
             "choose with --columns"
+        )
+    if not vectors and (uneven := [n for n, kind in kinds.items() if kind == UNEVEN_VECTORS]):
+        raise CorestreamError(
+            f"{uneven[0]!r} of {first.names.where} holds vectors, but its cells differ in length: "
+            f"{_way_to_read(uneven[0], first)}; --columns can also name other columns"
         )
     cut = [name for name, kind in kinds.items() if kind == CUT]  # `check_whole` refuses these
     chosen = vectors or cut or [name for name, kind in kinds.items() if kind == NUMBER]
@@ -54,6 +60,12 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
     return tuple(chosen or first.names.require(options.categorical or [options.target or ""]))
 
 
+def _way_to_read(name: str, survey: Survey) -> str:
+    if survey.source.can_explode and len(survey.shapes.get(name, ())) > 1:
+        return f"--explode {shlex.quote(name)} makes a row of each vector"
+    return f"--columns {shlex.quote(name)} takes those of the usual length"
+
+
 def _described(kind: str, column: Column) -> str:
     if column.with_unit:
         return f"{kind}: numbers with a unit, such as {column.with_unit!r}"
@@ -69,6 +81,18 @@ def _is_index(name: str, survey: Survey) -> bool:
 def _is_field(name: str, survey: Survey) -> bool:
     whole, _, field = name.rpartition(".")
     return field in VECTOR_FIELDS and whole in survey.names.names and whole in survey.shapes
+
+
+def joined_vectors(survey: Survey, selection: Selection) -> list[str]:
+    """A warning for each column in use whose cells hold several vectors."""
+    return [
+        f"{part.name!r} holds {shape[0]:,} vectors in each record, and they are joined into one "
+        f"row; {_way_to_read(part.name, survey)}"
+        for part in selection.parts
+        if survey.source.can_explode
+        and len(shape := survey.shapes.get(part.name, ())) > 1
+        and shape[0] > 1
+    ]
 
 
 def check_whole(survey: Survey, selection: Selection) -> None:

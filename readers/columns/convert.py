@@ -50,7 +50,11 @@ def table_rows(table: pa.Table, selection: Selection, options: ReadOptions, faul
         column = table[part.name]
         if part.width:
             piece, words, misfits = matrix_of(
-                column, part.width, options.missing, selection.shapes.get(part.name, ())
+                column,
+                part.width,
+                options.missing,
+                selection.shapes.get(part.name, ()),
+                options.vector_type,
             )
             faults.mark(misfits, WRONG_LENGTH, f"{part.name} is not {part.width} long")
             piece = _chosen(piece, list(part.items))

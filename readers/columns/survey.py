@@ -12,15 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...coresets.errors import CorestreamError
+from ...coresets.errors import CorestreamError, first_line
 from ..block import NO_TIME
-from ..limits import check_columns
+from ..limits import PastLimit, check_columns
+from ..options import ReadOptions
 from ..periods import DAY
 from ..selection import Selection
 from ..source import Source
 from . import cells, vectors
 from .convert import missing_numbers
-from .matching import Names, loose, named_columns, time_names
+from .matching import ITEM, Names, loose, named_columns, time_names
 from .times import (
     ORDERS,
     UndecidedOrder,
@@ -29,9 +30,10 @@ from .times import (
     joined_time,
     read_times,
 )
+from .vector_forms import LEAST_PLAIN_ITEMS, form_of, split_items
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
-CUT = "vectors cut short"
+CUT, UNEVEN_VECTORS = "vectors cut short", "vectors of uneven lengths"
 # How far past the sample to look for the first value of an empty column.
 SEARCHED_BATCHES = 16
 FEW = 32
@@ -116,6 +118,8 @@ def survey(source: Source) -> Survey:
     options, path = source.options, source.file.path
     found = Survey(source, Names(source.names, path), time_format=options.time_format)
     check_columns(len(source.names), path)
+    if options.explode and source.names and not source.can_explode:
+        raise CorestreamError(f"--explode is for JSON, and {path} is of another format")
     if not source.names:
         return replace(found, is_empty=True)
     needed = found.names.require(named_columns(options, found.names))
@@ -126,11 +130,20 @@ def survey(source: Source) -> Survey:
     else:
         # A few columns that are not used are judged too: they may prove the decimal mark.
         judged = [*(source.names[:FEW] if options.columns else source.names), *needed]
-    sample = source.sample(list(dict.fromkeys(judged)))
+    sample, unreadable = _readable_sample(source, list(dict.fromkeys(judged)), needed)
+    for name, cause in unreadable.items():
+        found.columns[name] = Column("unreadable")
+        if not options.columns:
+            source.warnings.append(f"column {name!r} of {path} is left out as unreadable: {cause}")
     if not sample.num_rows:
         return replace(found, is_empty=True)
     for name, column in zip(sample.column_names, sample.columns, strict=True):
-        found.columns[name] = _judge(name, cells.plain(column), source)
+        try:
+            found.columns[name] = _judge(name, cells.plain(column), source)
+        except (pa.ArrowException, PastLimit, CorestreamError):
+            if name in needed or not options.columns:
+                raise
+            found.columns[name] = Column("unreadable")
         if cells.is_numeric(column):
             found.typed.add(name)
     wanted = set(needed if options.columns else source.names) - {source.padding}
@@ -149,6 +162,29 @@ def survey(source: Source) -> Survey:
             return replace(found, undecided=error)
         _check_time(time, sample, found.time_format, source)
     return found
+
+
+def _readable_sample(
+    source: Source, names: list[str], needed: list[str]
+) -> tuple[pa.Table, dict[str, str]]:
+    """A sample without the columns that Arrow cannot read, and its reason for each of those.
+
+    Such a column fails the file only if it is needed, or may be the vector that is.
+    """
+    try:
+        return source.sample(names), {}
+    except (pa.ArrowException, PastLimit):
+        unreadable = {}
+        for name in (name for name in names if name not in needed):
+            try:
+                source.sample([name])
+            except (pa.ArrowException, PastLimit) as error:
+                if not source.options.columns and source.may_be_vector(name):
+                    raise
+                unreadable[name] = first_line(error)
+        if len(unreadable) == len(names):
+            raise
+    return source.sample([name for name in names if name not in unreadable]), unreadable
 
 
 def settle_day_order(surveys: Sequence[Survey], earlier: str | None) -> str | None:
@@ -219,15 +255,13 @@ def _judge(name: str, column: pa.Array, source: Source) -> Column:
         column = cells.present(column, source.options.missing)
     if column.null_count == len(column):
         return Column(EMPTY)
-    if cells.is_list(column) or cells.is_vector_struct(column.type):
-        return _judge_vectors(name, column)
+    filled = column.drop_null()
+    if cells.is_text(column) and 2 * cells.matches(filled, vectors.CUT_SHORT).sum() > len(filled):
+        return Column(CUT)
+    if vector := _as_vector(name, filled, source.options):
+        return vector
     if cells.is_text(column):
-        filled = len(column) - column.null_count
-        if 2 * cells.matches(column, vectors.CUT_SHORT).sum() > filled:
-            return Column(CUT)
-        if 2 * cells.matches(column, vectors.AS_TEXT).sum() > filled:
-            return _judge_vectors(name, column.drop_null()[:JUDGED_VECTORS])
-        found = _judge_text(column.drop_null())
+        found = _judge_text(filled)
     elif not cells.is_numeric(column):
         temporal, boolean = pa.types.is_temporal(column.type), pa.types.is_boolean(column.type)
         return Column("time" if temporal else "true or false" if boolean else "not numeric")
@@ -241,13 +275,33 @@ def _judge(name: str, column: pa.Array, source: Source) -> Column:
         return replace(found, remark=found.remark or _remark(name, values))
 
 
-def _judge_vectors(name: str, column: pa.Array) -> Column:
-    shape, share, items = vectors.usual_shape(vectors.as_vectors(column))
+def _as_vector(name: str, column: pa.Array, options: ReadOptions) -> Column | None:
+    """None unless the column plainly holds vectors, or could and is named as a row's values."""
+    if not (form := form_of(column)):
+        return None
+    if cells.is_text(column):
+        column = column[:JUDGED_VECTORS]
+        if cells.matches(column, cells.PLAIN).any():  # a long number is also base64
+            return None
+    lists = vectors.as_vectors(column, (), options.vector_type)
+    is_named = loose(name) in (loose(ITEM.sub(r"\1", one)) for one in options.columns or ())
+    is_typed = options.vector_type == "bits" and form.to_lists is not split_items
+    if is_named or is_typed or form.is_plain(lists):
+        return _judge_vectors(name, lists)
+    return None
+
+
+def _judge_vectors(name: str, lists: pa.Array) -> Column:
+    shape, share, items = vectors.usual_shape(lists)
     words = cells.numbers(items[:1024])[1]
     if not math.prod(shape) or (words is not None and 2 * words.sum() > len(words)):
         return Column("lists of text")
     check_columns(math.prod(shape), f"the vector {name!r}")
-    return Column(VECTOR if share >= 0.5 else "uneven lists", shape)
+    if share >= 0.5:
+        return Column(VECTOR, shape)
+    values = cells.numbers(items[:1024])[0]
+    is_plain = shape[-1] >= LEAST_PLAIN_ITEMS and (values % 1 > 0).any()
+    return Column(UNEVEN_VECTORS if is_plain else "uneven lists", shape)
 
 
 def _judge_text(text: pa.Array) -> Column:

@@ -16,6 +16,8 @@ NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 # A count below 1e11 is in seconds, and so on: each unit then covers 1973 to 5138.
 UNIT_BOUNDS = (1e11, 1e14, 1e17)
 EXCEL_EPOCH = 25_569
+DAY_COUNTS = {"days": 0, "excel": EXCEL_EPOCH}  # the number that each gives to 1970-01-01
+RECENT_DAYS = (10_957, 29_220)  # the years 2000 to 2049; as seconds, these are all of one morning
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _CLOCK = (
@@ -131,19 +133,19 @@ def _from_counts(column: pa.Array, form: str | None, zone: str | None = None) ->
     counts = cells.numbers(column)[0].astype(np.float64)
     micros: np.ndarray
     with np.errstate(all="ignore"):
-        if form == "excel":
-            micros = np.round((counts - EXCEL_EPOCH) * DAY, -3)
+        if form in DAY_COUNTS:
+            micros = np.round((counts - DAY_COUNTS[form]) * DAY, -3)
         else:
             units = np.array(list(NANOSECONDS.values()))
             unit = NANOSECONDS.get(form or "") or units[np.digitize(abs(counts), UNIT_BOUNDS)]
             micros = np.round(counts * (unit / 1000))
         known = (micros >= FIRST) & (micros <= LAST)
-        if pa.types.is_integer(column.type) and form != "excel":  # floats would round these
+        if pa.types.is_integer(column.type) and form not in DAY_COUNTS:  # floats would round these
             exact = column.fill_null(0).to_numpy().astype(np.int64)
             known &= (exact < 0) == (counts < 0)
             micros = np.where(unit == 1, exact // 1000, exact * (unit // 1000))
         times = np.where(known, micros.astype(np.int64), NO_TIME)
-    return _local(times, zone) if form == "excel" else times
+    return _local(times, zone) if form in DAY_COUNTS else times
 
 
 def _from_dates(text: pa.Array, date: str, zone: str | None = None) -> np.ndarray:
@@ -259,6 +261,8 @@ def _detect_unit(text: pa.Array, counts: np.ndarray, where: str, warnings: list[
     if counts.min() > 30_000 and counts.max() < 55_000:
         raise refuse("a spreadsheet's day numbers", "excel")
     middle = np.median(abs(counts))
-    if middle < 1e8:
+    if RECENT_DAYS[0] <= counts.min() and counts.max() < RECENT_DAYS[1]:
+        warnings.append(f"{where} is read as seconds since 1970; for days, give --time-format days")
+    elif middle < 1e8:
         warnings.append(f"{where} is read as seconds since 1970; --time-format sets another unit")
     return list(NANOSECONDS)[int(np.digitize(middle, UNIT_BOUNDS))]

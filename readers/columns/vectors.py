@@ -8,32 +8,39 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from . import cells
+from .vector_forms import form_of, split_items, unpacked_values
 
-# As Python prints a list, NumPy or PyTorch an array, or Spark a sparse vector.
-CALL = r"[\w.]*(?:array|tensor|Vector)\(\s*(\[.*\])[^\]]*\)"
-SPARSE = r"\((?P<size>\d{1,9}),\s*\[(?P<indices>[\d\s,]*)\],\s*\[(?P<values>[^\]]*)\]\)"
-AS_TEXT = rf"(?s)^(\[.*\]|{CALL}|{SPARSE}|\(np\..*\))$"
 CUT_SHORT = r"(?s)^([\w.]*\()?\[[\s\[]*(np\.\w+\()?[-+.\d][^'\"]*(\.\.\.|…)"
 DENSE_SHARE = 1 / 3  # of values that are not zero, above which a sparse matrix saves nothing
 
 
-def as_vectors(column: pa.Array | pa.ChunkedArray, missing: Sequence[str] = ()) -> pa.Array:
-    """Lists, which may be nested, or else Spark's structs. Any other column is read as text."""
+def as_vectors(
+    column: pa.Array | pa.ChunkedArray, missing: Sequence[str] = (), vector_type: str | None = None
+) -> pa.Array:
+    """Lists, which may be nested, or else Spark's structs. A column of no form is split as text."""
     kind, column = column.type, cells.plain(column)
     if isinstance(kind, pa.FixedShapeTensorType) and kind.permutation:
         return _in_logical_order(column, kind)
-    if pa.types.is_struct(column.type) and cells.is_vector_struct(column.type):
-        is_tensor = column.type.get_field_index("data") >= 0
-        return cells.plain(pc.struct_field(column, "data")) if is_tensor else column
-    if cells.is_list(column):
-        return column
-    text = cells.present(cells.as_text(column), missing)
-    if not cells.matches(text, r"^\(\d+,\s*\[").any():
-        return _split(text)
-    found = pc.extract_regex(text, f"^{SPARSE}$")
-    size, indices, values = (pc.struct_field(found, at) for at in range(3))
-    fields = [size.cast(pa.int64()), _split(indices), _split(pc.coalesce(values, text))]
-    return pa.StructArray.from_arrays(fields, ["size", "indices", "values"], mask=text.is_null())
+    if cells.is_text(column) or not (form := form_of(column)):
+        column = cells.present(cells.as_text(column), missing)
+        form = form_of(column)
+    lists = (form.to_lists if form else split_items)(column, vector_type)
+    return _unpacked(lists, vector_type) if cells.is_list(lists) else lists
+
+
+def _unpacked(lists: pa.Array, vector_type: str | None) -> pa.Array:
+    items = lists.flatten()
+    if vector_type not in ("bits", "bfloat16") or pa.types.is_nested(items.type):
+        return lists
+    values = cells.numbers(items)[0]
+    is_unreadable = np.isnan(values)
+    if vector_type == "bfloat16" and (values % 1 > 0).any():
+        return lists  # whatever wrote them has widened them already
+    values = unpacked_values(np.where(is_unreadable, 0, values).astype(np.int64), vector_type)
+    each = 8 if vector_type == "bits" else 1
+    offsets = np.append(0, np.cumsum(_lengths(lists, 0) * each))
+    items = pa.array(values, mask=np.repeat(is_unreadable, each))
+    return pa.LargeListArray.from_arrays(offsets, items, mask=lists.is_null())
 
 
 def _in_logical_order(lists: pa.Array, kind: Any) -> pa.Array:
@@ -41,20 +48,6 @@ def _in_logical_order(lists: pa.Array, kind: Any) -> pa.Array:
     starts = (lists.offset + np.arange(len(lists))) * len(order)
     values = lists.values.take(np.add.outer(starts, order).ravel())
     return pa.FixedSizeListArray.from_arrays(values, len(order), mask=lists.is_null())
-
-
-def _split(text: pa.Array) -> pa.Array:
-    """The items of each cell, without brackets and the names of types."""
-    if pc.any(pc.match_substring(text, "(")).as_py():
-        text = pc.replace_substring_regex(text, f"(?s)^{CALL}$", r"\1")
-        text = pc.replace_substring_regex(text, r"np\.\w+\(|[()]", "")
-    if cells.matches(text, r",\s*,").any():
-        text = pc.replace_substring_regex(text, r",\s*,", ",nan,")
-    for mark in "[],":
-        text = pc.replace_substring(text, mark, " ")
-    text = pc.ascii_trim_whitespace(text)
-    lists = pc.ascii_split_whitespace(text)
-    return pc.if_else(pc.equal(text, ""), pa.scalar([], lists.type), lists)
 
 
 def _lengths(lists: pa.Array, of_null: int = -1) -> np.ndarray:
@@ -114,9 +107,10 @@ def matrix_of(
     width: int,
     missing: Sequence[str] = (),
     shape: Sequence[int] = (),
+    vector_type: str | None = None,
 ) -> tuple[Any, np.ndarray | None, np.ndarray]:
     """A dense or CSR matrix, with masks of the rows that hold a word or have another length."""
-    lists = as_vectors(column, missing)
+    lists = as_vectors(column, missing, vector_type)
     if pa.types.is_struct(lists.type):
         if (parts := _spark_parts(lists))[1].any():
             return _sparse(*parts, _field(lists, "indices"), width, missing)

@@ -12,7 +12,7 @@ from ..files import format_by_name
 from ..filesystem import Listed, is_remote
 from ..outputs import REJECTS_NAME, SUMMARY_NAME
 from .entry import Entry
-from .names import HIDDEN, is_data, is_leftover, parts
+from .names import DOCUMENT, HIDDEN, is_data, is_leftover, parts
 from .tables import TABLE_FILE, Tables
 
 
@@ -90,7 +90,7 @@ def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
 def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[str]) -> list[Entry]:
     """The files of a match. A table's log, not its folder, says which files are its own."""
     top = filesystem.absolute(match.path)
-    entries, loose, whole = [], [], set()
+    entries, loose, hidden, whole = [], [], [], set()
     for path in match.files:
         inner = path[len(match.path) :]
         root = tables.root_of(path)
@@ -99,7 +99,8 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
                 whole.add(root)
                 entries += [_as_named(one, top, match.path) for one in tables.files(root).values()]
         elif not is_data(inner):
-            continue
+            if format_by_name(path) and not _is_surely_no_data(inner):
+                hidden.append(path)
         elif root and TABLE_FILE.search(path):
             if entry := tables.files(root).get(filesystem.absolute(path)):
                 entries.append(replace(entry, path=path))
@@ -107,9 +108,17 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
                 skipped.append(path)
         else:
             loose.append(path)
+    if hidden:
+        warnings.append(f"skipped {len(hidden):,} file(s) with hidden names, such as {hidden[0]}")
     if match.is_folder:
         loose = _data_files(loose, warnings, beside_table=bool(entries))
     return sorted([*entries, *(_entry(path, match) for path in loose)], key=lambda one: one.path)
+
+
+def _is_surely_no_data(path: str) -> bool:
+    """A writer's leftovers, a licence, or the files that macOS and Office put beside each file."""
+    name = "".join(parts(path)[-1:])
+    return is_leftover(path) or bool(DOCUMENT.fullmatch(name)) or name.startswith(("._", "~$"))
 
 
 def _entry(path: str, match: _Match) -> Entry:

@@ -3,7 +3,11 @@
 import re
 
 # A name with an equals sign is a partition, whatever it starts with.
-HIDDEN = re.compile(r"[.~]|_[^=]*$|(readme|licen[cs]e)\b", re.IGNORECASE)
+HIDDEN = re.compile(r"[.~]|_[^=]*$")
+# The papers that come with a data set. A name such as license-usage.csv is data.
+DOCUMENT = re.compile(
+    r"(readme|licen[cs]e)(-(mit|apache|bsd|gpl)[\d.-]*)?(\.(md|txt|rst|html))?", re.IGNORECASE
+)
 # What Spark, Hadoop, Dask, Delta Lake and Hugging Face leave beside their data.
 LEFTOVER = re.compile(
     r"_(SUCCESS|temporary|(common_)?metadata|spark_metadata|delta_log|change_data|delta_index"
@@ -23,7 +27,8 @@ def is_leftover(path: str) -> bool:
 
 def is_data(path: str) -> bool:
     """Whether a file is read along with its folder. `path` leads from that folder to the file."""
-    return not is_leftover(path) and not any(map(HIDDEN.match, parts(path)))
+    is_hidden = any(map(HIDDEN.match, parts(path)))
+    return not (is_hidden or is_leftover(path) or any(map(DOCUMENT.fullmatch, parts(path)[-1:])))
 
 
 def is_partial(name: str) -> bool:

@@ -1,11 +1,11 @@
-"""Arrays with rows of a fixed size: NumPy's .npy, and .fvecs."""
+"""Arrays with rows of a fixed size: NumPy's .npy, and the binary files of vector benchmarks."""
 
 import io
 import math
 import mmap
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from ...coresets.errors import CorestreamError
 from ..columns import cells
+from ..columns.vector_forms import unpacked_values
 from ..files import File
 from ..limits import MAX_LINE_BYTES, check_columns
 from ..options import ReadOptions
@@ -75,7 +76,15 @@ class ArraySource(Source):
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         self.header = header = self.read_header()
-        if not header.shape or not (header.dtype.names or header.dtype.kind in "biuf"):
+        is_bfloat16 = header.dtype == np.dtype("V2")  # NumPy has no name for it
+        if is_bfloat16 and options.vector_type != "bfloat16":
+            raise CorestreamError(
+                f"{file.path} holds values of two bytes and no type; if they are bfloat16, "
+                "give --vector-type bfloat16"
+            )
+        if not header.shape or not (
+            header.dtype.names or header.dtype.kind in "biuf" or is_bfloat16
+        ):
             raise CorestreamError(
                 f"{file.path} holds no rows of numbers, but {header.dtype} values"
             )
@@ -85,12 +94,19 @@ class ArraySource(Source):
         if header.dtype.names and (self.width != 1 or self.row_bytes > MAX_LINE_BYTES):
             raise CorestreamError(f"the records of {file.path} are too large, or not in one column")
         self.all_numeric = not header.dtype.names
-        self.names = (header.dtype.names or numbered(self.width)) if header.size else ()
+        self.names = self._names() if header.size else ()
         if self.seekable and header.offset + header.size != file.size:
             raise CorestreamError(
                 f"{file.path} is truncated or has several arrays: its header promises "
                 f"{header.offset + header.size:,} bytes, but it has {file.size:,}"
             )
+
+    def _names(self) -> Sequence[str]:
+        if self.header.dtype.names:
+            return self.header.dtype.names
+        width = self.values(np.zeros((0, self.width), self.header.dtype)).shape[1]
+        check_columns(width, self.file.path)
+        return numbered(width)
 
     def read_header(self) -> Header:
         with self.open() as stream:
@@ -108,7 +124,7 @@ class ArraySource(Source):
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
         # An array's block is never copied, so it can be twice as large, and half as many handed on.
-        step = block_rows(self.width, max(self.header.dtype.itemsize, 4) // 2)
+        step = block_rows(max(self.width, len(self.names)), max(self.header.dtype.itemsize, 4) // 2)
         with ExitStack() as stack:
             stream = stack.enter_context(self.open())
             if self.header.fortran and not self.seekable:  # a row's values lie far apart
@@ -163,7 +179,7 @@ class ArraySource(Source):
 
     def values(self, rows: np.ndarray) -> np.ndarray | pa.Table:
         if self.all_numeric:
-            return rows
+            return unpacked_values(rows, self.options.vector_type)
         return pa.table({name: _field(rows[name][:, 0]) for name in self.names})
 
 
@@ -183,23 +199,38 @@ def _field(values: np.ndarray) -> pa.Array:
     return pa.FixedSizeListArray.from_arrays(flat, math.prod(values.shape[1:]))
 
 
-class FvecsSource(ArraySource):
-    """Rows of little-endian float32, each after its length as an int32."""
+class VecsSource(ArraySource):
+    """Rows of little-endian values, each after its length as an int32."""
 
-    def __init__(self, file: File, options: ReadOptions) -> None:
+    def __init__(self, file: File, options: ReadOptions, dtype: str) -> None:
+        self.dtype = np.dtype(dtype)
+        self.prefix = 4 // self.dtype.itemsize  # how many values' room the length takes
         super().__init__(file, options)
-        self.names = self.names[:-1]
 
     def read_header(self) -> Header:
         with self.open() as stream:
             length = int.from_bytes(stream.read(4), "little")
         check_columns(length, self.file.path)
-        rows, rest = divmod(self.file.size, 4 * (length + 1))
+        rows, rest = divmod(self.file.size, 4 + length * self.dtype.itemsize)
         if self.file.compression or rest or (rows and not length):
-            raise CorestreamError(f"{self.file.path} is truncated, compressed or not .fvecs")
-        return Header((rows, length + 1), False, np.dtype("<f4"), 0)
+            raise CorestreamError(f"{self.file.path} is truncated, compressed or of another format")
+        return Header((rows, self.prefix + length), False, self.dtype, 0)
 
-    def values(self, rows: np.ndarray) -> np.ndarray:
-        if (rows[:, 0].view("<i4") != self.width - 1).any():
+    def values(self, rows: np.ndarray) -> np.ndarray | pa.Table:
+        lengths = np.ascontiguousarray(rows[:, : self.prefix]).view("<i4")
+        if (lengths != self.width - self.prefix).any():
             raise ValueError("its vectors are not all of one length")
-        return rows[:, 1:]
+        return super().values(rows[:, self.prefix :])
+
+
+class BinSource(ArraySource):
+    """The numbers of rows and of columns as uint32, and then the rows, all little-endian."""
+
+    def __init__(self, file: File, options: ReadOptions, dtype: str) -> None:
+        self.dtype = np.dtype(dtype)
+        super().__init__(file, options)
+
+    def read_header(self) -> Header:
+        with self.open() as stream:
+            shape = read_values(stream, np.dtype("<u4"), 2)
+        return Header(tuple(shape.tolist()), False, self.dtype, shape.nbytes)

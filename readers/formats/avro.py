@@ -7,14 +7,15 @@ of any size, and follow a schema to any depth.
 import io
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
 from itertools import islice
 from typing import IO, Any
 
 import fastavro
 import numpy as np
 import pyarrow as pa
+from fastavro.read import LOGICAL_READERS
 
 from ..columns import cells
 from ..files import File, unpacked
@@ -36,7 +37,31 @@ def _schemas(text: bytes) -> tuple[Any, Any]:
     _depth(schema, {})
     if not isinstance(schema, dict) or schema["type"] != "record":
         raise ValueError("its Avro values are not records")
-    return schema, fastavro.parse_schema(schema)
+    return schema, fastavro.parse_schema(with_lenient_types(schema))
+
+
+def with_lenient_types(schema: Any) -> Any:
+    """The schema with logical types whose readers give null for a value that Python cannot hold.
+
+    fastavro's own would fail the record, even if that field is never used.
+    """
+    if isinstance(schema, list):
+        return list(map(with_lenient_types, schema))
+    if not isinstance(schema, dict):
+        return schema
+    lenient = {key: with_lenient_types(value) for key, value in schema.items()}
+    if strict := LOGICAL_READERS.get(f"{schema.get('type')}-{schema.get('logicalType')}"):
+        lenient["logicalType"] = f"lenient-{schema['logicalType']}"
+        name = f"{schema['type']}-{lenient['logicalType']}"
+        LOGICAL_READERS[name] = partial(_read_leniently, strict)
+    return lenient
+
+
+def _read_leniently(strict: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return strict(*arguments)
+    except (ValueError, ArithmeticError):
+        return None
 
 
 class Container:

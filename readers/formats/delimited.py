@@ -33,10 +33,10 @@ QUOTED_COMMA_NUMBER = re.compile(rb'"[-+ \d.]*\d,\d[\d., ]*"')
 
 
 class DelimitedSource(TextSource):
-    quoted = True
     has_line_breaks = False  # within cells
 
     def __init__(self, file: File, options: ReadOptions) -> None:
+        self.quoted = options.quotes != "none"
         super().__init__(file, options)
         head = self.head()
         lines = head.texts(np.arange(min(len(head), JUDGED_LINES + (options.header_line or 0))))
@@ -59,7 +59,7 @@ class DelimitedSource(TextSource):
                 f"the numbers on line {dialect.skipped} of {file.path} are taken as column names; "
                 "--header-line 0 makes them a row"
             )
-        if any(line.count('"') % 2 for line in lines[dialect.skipped :]):
+        if self.quoted and any(line.count('"') % 2 for line in lines[dialect.skipped :]):
             self.splittable = False  # a range could begin inside a cell
             self.has_line_breaks = True
         self.top = head.data[: head.offsets[min(dialect.skipped, len(head))]]
@@ -147,7 +147,7 @@ class DelimitedSource(TextSource):
                 arrow_csv.ReadOptions(
                     use_threads=len(lines.data) > MIB, block_size=MIB, column_names=self.names
                 ),
-                arrow_csv.ParseOptions(delimiter=self.dialect.delimiter, ignore_empty_lines=False),
+                self._parse_options(ignore_empty_lines=False),
                 arrow_csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
@@ -160,9 +160,17 @@ class DelimitedSource(TextSource):
             return None
         return table if len(table) == len(lines) and not self._padded_quotes(lines) else None
 
+    def _parse_options(self, **others: Any) -> arrow_csv.ParseOptions:
+        quote = '"' if self.quoted else False
+        return arrow_csv.ParseOptions(delimiter=self.dialect.delimiter, quote_char=quote, **others)
+
     def _padded_quotes(self, lines: Lines) -> bool:
         """Arrow takes a quote after a space for text."""
-        return b'"' in lines.data and f'{self.dialect.delimiter} "'.encode() in lines.data
+        return (
+            self.quoted
+            and b'"' in lines.data
+            and f'{self.dialect.delimiter} "'.encode() in lines.data
+        )
 
     def _as_text(
         self, lines: Lines, names: Sequence[str]
@@ -172,7 +180,8 @@ class DelimitedSource(TextSource):
             return *whole, {}
         no_rows = cells.matches(lines.array, self.no_row)
         at = np.flatnonzero(~no_rows)
-        found = None if self._padded_quotes(lines) else self._regular(lines, at, names)
+        is_intricate = self._padded_quotes(lines) or self._has_open_quotes(lines)
+        found = None if is_intricate else self._regular(lines, at, names)
         if found is None:
             tables, regular, odd = [], at[:0], np.arange(len(lines))
         else:
@@ -181,7 +190,7 @@ class DelimitedSource(TextSource):
             return tables[0], at, {}
         width, indices, texts = len(self.names), self.indices(names), lines.texts(odd)
         starts, rows, faults = [], [], {}
-        for record in records(texts, self.dialect.delimiter, width):
+        for record in records(texts, self.dialect.delimiter, width, self.options.quotes):
             line, row = int(odd[record.start]), record.cells
             if no_rows[line]:
                 continue
@@ -200,6 +209,14 @@ class DelimitedSource(TextSource):
         by_row = dict(zip(np.searchsorted(at, list(faults)).tolist(), faults.values(), strict=True))
         return pa.concat_tables(tables).take(order), at, by_row
 
+    def _has_open_quotes(self, lines: Lines) -> bool:
+        """Whether some line opens a quoted cell and does not close it. Arrow would read past it."""
+        if not self.quoted or b'"' not in lines.data:
+            return False
+        mark = rf"\x{ord(self.dialect.delimiter):02x}"
+        cell = rf'("([^"]|"")*"[^{mark}]*|[^"{mark}][^{mark}]*|)'
+        return bool(cells.matches(lines.array, rf'^({cell}{mark})*"([^"]|"")*$').any())
+
     def _over_lines(self, lines: Lines, names: Sequence[str]) -> tuple[pa.Table, np.ndarray] | None:
         """Rows whose cells hold line breaks, and their first lines; None unless all are regular."""
         quotes = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord('"'))
@@ -214,8 +231,16 @@ class DelimitedSource(TextSource):
             return None
         if cells.matches(lines.array.take(starts), self.no_row).any():
             return None
+        if not self.options.quotes and self._may_hold_rows(lines, starts[spans > 1]):
+            return None
         table = self._texts(lines.data, names, newlines_in_values=True)
         return (table, starts) if table is not None and len(table) == len(starts) else None
+
+    def _may_hold_rows(self, lines: Lines, starts: np.ndarray) -> bool:
+        """Whether the line after one of these has the cells of a row, were quotes plain text."""
+        marks = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord(self.dialect.delimiter))
+        is_full = np.diff(np.searchsorted(marks, lines.offsets)) == len(self.names) - 1
+        return len(self.names) > 1 and bool(is_full[starts + 1].any())
 
     def _texts(self, data: bytes, names: Sequence[str], **parsing: Any) -> pa.Table | None:
         try:
@@ -224,7 +249,7 @@ class DelimitedSource(TextSource):
                 arrow_csv.ReadOptions(
                     use_threads=False, block_size=len(data) + 1, column_names=self.names
                 ),
-                arrow_csv.ParseOptions(delimiter=self.dialect.delimiter, **parsing),
+                self._parse_options(**parsing),
                 arrow_csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()), include_columns=names
                 ),

@@ -5,9 +5,9 @@ import zipfile
 
 from ...coresets.errors import CorestreamError
 from ..files import File, format_by_name
-from ..options import FORMATS, ReadOptions
+from ..options import BIN_FORMATS, BINARY_FORMATS, FORMATS, VECS_FORMATS, ReadOptions
 from ..source import Source
-from .arrays import ArraySource, FvecsSource
+from .arrays import ArraySource, BinSource, VecsSource
 from .arrow import ArrowSource, is_arrow_stream
 from .avro import AvroSource
 from .delimited import DelimitedSource
@@ -38,8 +38,10 @@ def open_source(file: File, options: ReadOptions) -> Source:
             from .archives import open_archive
 
             return open_archive(file, options)
-        case "fvecs":
-            return FvecsSource(file, options)
+        case form if form in VECS_FORMATS:
+            return VecsSource(file, options, VECS_FORMATS[form])
+        case form if form in BIN_FORMATS:
+            return BinSource(file, options, BIN_FORMATS[form])
         case "parquet":
             return ParquetSource(file, options)
         case "arrow":
@@ -61,7 +63,9 @@ def open_source(file: File, options: ReadOptions) -> Source:
 
 def _detect(file: File) -> str:
     named = format_by_name(file.path)
-    if named == "fvecs":  # it has no magic number, and may begin like any other format
+    if (
+        named and named in BINARY_FORMATS
+    ):  # these have no magic number, and may begin like any other
         return named
     with file.open() as stream:
         start = stream.read(2**16)

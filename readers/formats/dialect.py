@@ -15,6 +15,7 @@ from ..options import ReadOptions
 from .text import MAX_LINES_IN_CELL
 
 DELIMITERS = "\t;,| "
+LEAST_ROWS_IN_CELL = 2  # one line of prose may look like a row by chance
 RECORDS_JUDGED, CELLS_JUDGED, DETAILS_JUDGED = 120, 48, 20
 # Above the table: a line of nothing but separators, a comment or a code fence.
 NO_ROW = re.compile(r'[\s,;|"]*+$|\s*+("?#( |$)|```)')
@@ -22,18 +23,17 @@ CREDIT = re.compile(r"(?i)\W*(sources?|notes?):")
 VECTOR = re.compile(
     r"([\w.]*\(|\(\d+, ?)?\[[\s\[]*(np\.\w+\()?([-+]?\.?\d|\]|nan\b).*(\]|\)|\.\.\.)", re.DOTALL
 )
-VECTOR_START = re.compile(r"\[(\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?[\s,;]){2}\s*[-+]?\.?\d")
+BRACED_START = re.compile(r"[{(]+(\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?\s*,){7}")
+VECTOR_START = re.compile(r"[\[{](\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?[\s,;]){2}\s*[-+]?\.?\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))  # a cell may be a long vector
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a vector of them."""
-    return (
-        bool(VECTOR.fullmatch(cell))
-        if cell.endswith(("]", ")", "...")) and "[" in cell
-        else is_number(cell)
-    )
+    if cell.endswith(("]", ")", "...")) and "[" in cell:
+        return bool(VECTOR.fullmatch(cell))
+    return is_number(cell) or (cell.endswith(("}", ")")) and bool(BRACED_START.match(cell)))
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,20 @@ def no_row(dialect: Dialect) -> str:
     return rf"^(#( {words}*)?|```\w*)?({blank})*$"
 
 
-def records(lines: Sequence[str], delimiter: str, width: int | None = None) -> Iterator[Record]:
-    """Splits lines into cells. A quote that is never rightly closed costs only its own line."""
+def split_plainly(line: str, delimiter: str) -> list[str]:
+    return line.split(None if delimiter == " " else delimiter, MAX_COLUMNS)
+
+
+def records(
+    lines: Sequence[str], delimiter: str, width: int | None = None, quotes: str | None = None
+) -> Iterator[Record]:
+    """Splits lines into cells. A quote that is never rightly closed costs only its own line.
+
+    Args:
+        width: The cells of a whole row, if that is known.
+        quotes: As in `ReadOptions`. By default a quote is plain text where it would otherwise make
+            one cell of lines that are whole rows.
+    """
 
     def parse(text: Iterator[str], strict: bool) -> tuple[list[str] | None, int]:
         reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -82,16 +94,67 @@ def records(lines: Sequence[str], delimiter: str, width: int | None = None) -> I
     while start < len(lines):
         line, count = lines[start], 1
         cells: list[str] | None
-        if '"' not in line:
-            cells = line.split(None if delimiter == " " else delimiter, MAX_COLUMNS)
+        if '"' not in line or quotes == "none":
+            cells = split_plainly(line, delimiter)
         else:
             stop = min(start + MAX_LINES_IN_CELL, len(lines))
             cells, count = parse((lines[at] + "\n" for at in range(start, stop)), strict=True)
             if cells is None or (count > 1 and width not in (None, len(cells))):
                 closed = line.count('"') % 2 == 0
                 cells, count = parse(iter([line]), strict=False) if closed else (None, 1)
+                if cells is None and not quotes and _is_whole_row(line, delimiter, width):
+                    cells = split_plainly(line, delimiter)
+            elif count > 1 and not quotes:
+                span = lines[start : start + count]
+                # A quote in the rows on either side shows a writer that quotes its texts.
+                around = [
+                    *lines[max(start - 1, 0) : start],
+                    *lines[start + count : start + count + 1],
+                ]
+                may_refuse = width is not None and not any('"' in other for other in around)
+                if _are_rows(span, cells, delimiter, may_refuse):
+                    cells, count = split_plainly(line, delimiter), 1
         yield Record(start, start + count, cells)
         start += count
+
+
+def _is_whole_row(line: str, delimiter: str, width: int | None) -> bool:
+    """Whether a line whose quote is never closed is a row with a quote in its text.
+
+    Tables with tabs or spaces are seldom quoted. In the others, the line was more likely cut short.
+    """
+    cells = split_plainly(line, delimiter)
+    return delimiter in "\t " and len(cells) == width and any(map(is_value, _ends(cells)))
+
+
+def _are_rows(span: Sequence[str], joined: list[str], delimiter: str, may_refuse: bool) -> bool:
+    """Whether the lines that quotes would make into the one row `joined` are rows of their own.
+
+    They are if each has that row's numbers. Lines of prose have not, though a table that is pasted
+    into a text may: that is told by its first and last line, which a stray quote leaves whole.
+
+    Raises:
+        CorestreamError: If it `may_refuse`, and the lines read both ways.
+    """
+    numbers = [at for at in _ends(range(len(joined))) if is_value(joined[at].strip())]
+
+    def is_row(line: str) -> bool:
+        cells = [cell.strip() for cell in split_plainly(line, delimiter)]
+        if len(cells) != len(joined):
+            return False
+        known = [cells[at] for at in numbers if cells[at].lower() not in MISSING_WORDS]
+        return bool(known) and 2 * sum(map(is_value, known)) >= len(known)
+
+    rows = sum(map(is_row, span))
+    if is_row(span[0]) and is_row(span[-1]) and 2 * rows > len(span):
+        return True
+    inner = sum(map(is_row, span[1:-1]))
+    if may_refuse and inner >= LEAST_ROWS_IN_CELL and 2 * inner > len(span) - 2:
+        raise CorestreamError(
+            f"{len(span):,} lines from {span[0][:40]!r} on may be one quoted cell or rows of their "
+            "own: give --quotes csv if they are one cell, or --quotes none"
+        )
+    return False
 
 
 def detect_dialect(lines: Sequence[str], options: ReadOptions, path: str) -> Dialect:
@@ -127,7 +190,7 @@ class _Table:
         self.missing = {*MISSING_WORDS, *(word.lower() for word in options.missing)}
         found = (
             (top + record.start, top + record.stop, [cell.strip() for cell in record.cells])
-            for record in records(lines[top:], delimiter)
+            for record in records(lines[top:], delimiter, quotes=options.quotes)
             if record.cells and not NO_ROW.match(lines[top + record.start])
         )
         kept = list(islice(found, RECORDS_JUDGED))
@@ -204,7 +267,10 @@ class _Table:
         splits = [
             bool(VECTOR_START.search(line))
             and not re.search(r'"|\.\.\.|…', line)
-            and any(cell.count("[") > cell.count("]") for cell in row)
+            and any(
+                cell.count("[") + cell.count("{") > cell.count("]") + cell.count("}")
+                for cell in row
+            )
             for line, row in rows
             if "[" in line or not line[0].isspace()  # NumPy indents a vector's further lines
         ]
@@ -221,7 +287,7 @@ class _Table:
             # The spaces and commas within a vector part its items, not cells.
             self.regular
             and any(
-                self.body[0][at].endswith(("]", ")")) and "[" in self.body[0][at]
+                is_value(self.body[0][at]) and not is_number(self.body[0][at])
                 for at in self.numeric
             ),
             several and tabs,
@@ -240,7 +306,9 @@ class _Table:
             start = self.spans[count][0] if (count := len(list(titles))) else self.top
             return Dialect(self.delimiter, ("",) * self.width, start)
         if self.options.header_line:
-            record = next(records(self.lines[self.top :], self.delimiter))
+            record = next(
+                records(self.lines[self.top :], self.delimiter, quotes=self.options.quotes)
+            )
             return self._headed(record.cells or [], self.top + record.stop)
         if self.first is not None and self._names_are_numbers(path):
             return self._headed(self.rows[self.first], self.spans[self.first][1])

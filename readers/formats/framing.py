@@ -14,7 +14,7 @@ from uuid import UUID
 import fastavro
 
 from ...coresets.errors import CorestreamError, first_line
-from .avro import MAGIC, _depth
+from .avro import MAGIC, _depth, with_lenient_types
 from .records import flat_record
 from .registry import Registry, UnknownSchema
 
@@ -43,7 +43,7 @@ def _avro_schema(text: str, *referred: str) -> Any:
     depths: dict[str, int] = {}
     for part in (*parts, schema):
         _depth(part, depths)
-        parsed = fastavro.parse_schema(part, named)
+        parsed = fastavro.parse_schema(with_lenient_types(part), named)
     if not isinstance(schema, dict) or schema["type"] != "record":
         raise ValueError("its Avro values are not records")
     return parsed

@@ -22,7 +22,7 @@ from ..limits import MAX_LINE_BYTES, MAX_NESTING, MIB, check_columns
 from ..options import ReadOptions
 from ..selection import Selection
 from ..source import BLOCK_BYTES, Batch, block_rows, numbered
-from .records import carried_as_text, field_names, flat_record, records_table
+from .records import carried_as_text, exploded, field_names, flat_record, records_table
 from .text import Lines, TextSource
 
 SAMPLED_ROWS = 8192
@@ -57,6 +57,18 @@ def _parse_line(line: str, order: Sequence[str]) -> Mapping[str, Any] | Fault:
         return UNREADABLE, f"not JSON: {getattr(error, 'msg', first_line(error))}"
 
 
+def _each_exploded(
+    parsed: Sequence[Mapping[str, Any] | Fault], explode: str | None
+) -> tuple[Sequence[Mapping[str, Any] | Fault], np.ndarray]:
+    """The rows, and the index of the record that each came from."""
+    if explode is None:
+        return parsed, np.arange(len(parsed))
+    rows = [[one] if isinstance(one, tuple) else exploded(one, explode) for one in parsed]
+    return [row for some in rows for row in some], np.repeat(
+        np.arange(len(rows)), [len(r) for r in rows]
+    )
+
+
 def gather(
     parsed: Sequence[Mapping[str, Any] | Fault], selection: Selection
 ) -> tuple[pa.Table, dict[int, Fault]]:
@@ -65,18 +77,29 @@ def gather(
     return records_table(records, selection), faults
 
 
-def parse_lines(lines: Lines, selection: Selection, order: Sequence[str]) -> Batch:
+def parse_lines(
+    lines: Lines, selection: Selection, order: Sequence[str], explode: str | None = None
+) -> Batch:
     """Parses JSON Lines: with Arrow where all are alike, and the others one by one."""
     at = np.arange(len(lines))
     starts = np.frombuffer(lines.data, np.uint8)[lines.offsets[:-1]]
     if (starts != ord("{")).any():
         at = np.flatnonzero(~cells.matches(lines.array, NO_ROW))
     table, faults = None, dict[int, Fault]()
-    if len(at) and (starts[at] == ord("{")).all():
+    if len(at) and not explode and (starts[at] == ord("{")).all():
         table = _with_arrow(lines, at, selection)
     if table is None:
-        table, faults = gather([_parse_line(line, order) for line in lines.texts(at)], selection)
-    return Batch(table, lines.first + at, lines.done, faults, lambda rows: lines.texts(at[rows]))
+        parsed, owners = _each_exploded(
+            [_parse_line(line, order) for line in lines.texts(at)], explode
+        )
+        (table, faults), at = gather(parsed, selection), at[owners]
+
+    def texts(rows: np.ndarray) -> list[str]:
+        distinct, places = np.unique(at[rows], return_inverse=True)
+        found = lines.texts(distinct)
+        return [found[place] for place in places]
+
+    return Batch(table, lines.first + at, lines.done, faults, texts)
 
 
 def _with_arrow(lines: Lines, at: np.ndarray, selection: Selection) -> pa.Table | None:
@@ -166,8 +189,18 @@ def _holds_table(value: Any) -> bool:
     )
 
 
+def _holds_vectors(value: dict) -> bool:
+    """Whether this is one answer of an embedding service, whose records each hold a vector."""
+    inner = (item[0] for item in value.values() if isinstance(item, list) and item)
+    return any(
+        isinstance(one, dict) and isinstance(one.get("embedding"), list | str) for one in inner
+    )
+
+
 class JsonSource(TextSource):
     """Positions are lines in JSON Lines, and count the rows of an array."""
+
+    can_explode = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -177,7 +210,11 @@ class JsonSource(TextSource):
         if self.is_document:
             self.splittable = self.can_go_on = False
         values = self._sampled()
-        if len(values) == 1 and _holds_table(values[0]):
+        if (
+            len(values) == 1
+            and _holds_table(values[0])
+            and not (options.explode or _holds_vectors(values[0]))
+        ):
             raise CorestreamError(
                 f"{file.path} is one object that holds a table: "
                 "save the rows as a JSON array or as JSON Lines"
@@ -189,6 +226,8 @@ class JsonSource(TextSource):
         parsed = [as_record(value, self.order) for value in values]
         records = [found for found in parsed if not isinstance(found, tuple)]
         self.names = field_names(records)
+        if options.explode and self.names and options.explode not in self.names:
+            raise CorestreamError(f"{file.path} has no field {options.explode!r} to explode")
         uses = Counter(chain.from_iterable(records))
         rare = [name for name in self.names if 4 * uses[name] < len(records)]
         self.aside = dict.fromkeys(rare, "in few rows")
@@ -214,6 +253,7 @@ class JsonSource(TextSource):
 
     def sample(self, names: Sequence[str]) -> pa.Table:
         parsed = [as_record(value, self.order) for value in self._sampled()]
+        parsed = list(_each_exploded(parsed, self.options.explode)[0])
         return gather(parsed[: block_rows(len(names))], Selection.of_text(names))[0]
 
     def _items(self, size: int, most: int) -> Iterator[tuple[list[tuple[Any, str]], float]]:
@@ -236,7 +276,7 @@ class JsonSource(TextSource):
                 yield self.parse(lines, selection)
 
     def parse(self, lines: Lines, selection: Selection) -> Batch:
-        batch = parse_lines(lines, selection, self.order)
+        batch = parse_lines(lines, selection, self.order, self.options.explode)
         return replace(batch, values=carried_as_text(batch.values, selection))
 
     def admits(self, content: bytes) -> bool:
@@ -252,7 +292,7 @@ class JsonSource(TextSource):
     def _document_batches(self, selection: Selection) -> Iterator[Batch]:
         count = 0
         for items, done in self._items(BLOCK_BYTES // 2, block_rows(selection.width)):
-            yield items_batch(items, selection, self.order, count + 1, done)
+            yield items_batch(items, selection, self.order, count + 1, done, self.options.explode)
             count += len(items)
 
 
@@ -262,7 +302,10 @@ def items_batch(
     order: Sequence[str],
     first: int = 1,
     done: float = 1.0,
+    explode: str | None = None,
 ) -> Batch:
-    table, faults = gather([as_record(value, order) for value, _ in items], selection)
-    positions = np.arange(first, first + len(items))
-    return Batch(table, positions, done, faults, lambda rows: [items[row][1] for row in rows])
+    parsed, owners = _each_exploded([as_record(value, order) for value, _ in items], explode)
+    table, faults = gather(parsed, selection)
+    return Batch(
+        table, first + owners, done, faults, lambda rows: [items[at][1] for at in owners[rows]]
+    )

@@ -1,8 +1,10 @@
 """Parquet files, split by row group."""
 
+import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -39,12 +41,12 @@ class ParquetSource(Source):
             self.instants = _instants(parquet)
             groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
             self.bounds = np.cumsum([0, *(group.num_rows for group in groups)]).tolist()
-            if self.bounds[-1] != parquet.metadata.num_rows:
+            if parquet.metadata.num_rows not in (0, self.bounds[-1]):  # some writers leave it 0
                 raise ValueError("its row counts disagree")
         if len(set(self.names)) < len(self.names):
             raise CorestreamError(f"{file.path} has two columns of the same name")
         self.aside = index_columns(self.schema)
-        self.has_structs = any(map(pa.types.is_struct, self.schema.types))
+        self.has_structs = any(map(cells.is_flattened, self.schema.types))
 
     @contextmanager
     def _open(self) -> Iterator[tuple[pq.ParquetFile, Callable[[], None]]]:
@@ -66,7 +68,7 @@ class ParquetSource(Source):
         with self._open() as (parquet, _):
             tables = [self._flat(pa.Table.from_batches([], self.schema), names)]
             for group in groups[:: len(groups) // SAMPLED_GROUPS + 1]:
-                rows = sample_rows(_row_width(parquet, group, names))
+                rows = sample_rows(_row_width(parquet, group, self._stored(names)))
                 tables.append(next(self._tables(parquet, rows, [group], names)))
         return pa.concat_tables(tables)
 
@@ -104,13 +106,10 @@ class ParquetSource(Source):
         return stored if sparse else max(stored, selection.width)
 
     def _stored(self, names: Sequence[str]) -> list[str]:
-        """The columns to ask the file for: a vector's values need its indices too."""
+        """The columns to ask the file for: all of each struct that holds one of these."""
         if not self.has_structs:
             return list(names)
-        wholes = (name.removesuffix(".values") for name in names)
-        return list(
-            dict.fromkeys(w if w in self.names else n for w, n in zip(wholes, names, strict=True))
-        )
+        return [self.schema.names[index] for index in cells.holding_fields(self.schema, names)]
 
     def _tables(
         self, parquet: pq.ParquetFile, rows: int, groups: list[int], names: Sequence[str]
@@ -127,13 +126,38 @@ class ParquetSource(Source):
 
 
 def _parquet(stream: Any, buffer: int = 0) -> pq.ParquetFile:
-    return pq.ParquetFile(
+    opened = partial(
+        pq.ParquetFile,
         stream,
         buffer_size=buffer,
         pre_buffer=False,
         page_checksum_verification=True,
         coerce_int96_timestamp_unit="us",  # nanoseconds reach only from 1677 to 2262
     )
+    file = opened()
+    if (metadata := _with_lists_of_any_size(file)) is not None:
+        return opened(metadata=metadata)
+    return file
+
+
+def _with_lists_of_any_size(file: pq.ParquetFile) -> pq.FileMetaData | None:
+    """Arrow cannot read a null among lists of a fixed size. It can if it is not told their size."""
+    schema, metadata = file.schema_arrow, file.metadata
+    fixed = [field.name for field in schema if pa.types.is_fixed_size_list(field.type)]
+    if not fixed or not _may_have_nulls(metadata, fixed):
+        return None
+    footer = io.BytesIO()
+    metadata.write_metadata_file(footer)
+    # The key of Arrow's own schema is spoilt in a copy of the footer, which keeps its length.
+    return pq.read_metadata(io.BytesIO(footer.getvalue().replace(b"ARROW:schema", b"ARROW:unused")))
+
+
+def _may_have_nulls(metadata: pq.FileMetaData, names: Sequence[str]) -> bool:
+    paths = (column.path for column in metadata.schema)
+    own = [at for at, path in enumerate(paths) if path.startswith(tuple(f"{n}." for n in names))]
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    found = (group.column(at).statistics for group in groups for at in own)
+    return any(one is None or not one.has_null_count or one.null_count for one in found)
 
 
 def _instants(parquet: pq.ParquetFile) -> set[str]:

@@ -8,25 +8,68 @@ import pyarrow as pa
 
 from ..columns import cells
 from ..columns.matching import loose
+from ..columns.vector_forms import LEAST_PLAIN_ITEMS, LEAST_WHOLE_ITEMS
 from ..limits import MAX_NESTING
 from ..selection import Selection
 
 
 def flat_record(record: Mapping[str, Any], depth: int = 1) -> Mapping[str, Any]:
     """The record with each field of a nested one as `outer.inner`."""
-    if dict not in map(type, record.values()):
+    if not any(map(_is_nested, record.values())):
         return record
     if depth >= MAX_NESTING:
         raise RecursionError
     flat: dict[str, Any] = {}
     for name, value in record.items():
-        if isinstance(value, dict):
+        if not _is_nested(value):
+            flat[name] = value
+        elif isinstance(value, list):
+            flat |= _by_field(name, value, depth)
+        elif len(value) == 1 and _is_nested(inner := value.get("list")) and isinstance(inner, list):
+            flat |= _by_field(name, inner, depth)
+        else:
             flat |= {f"{name}.{key}": item for key, item in flat_record(value, depth + 1).items()}
             if isinstance(value.get("values"), list) and cells.is_vector_fields(value):
                 flat[name] = flat[f"{name}.values"] = value  # as in `cells.flat_table`
-        else:
-            flat[name] = value
     return flat
+
+
+def _is_nested(value: Any) -> bool:
+    return type(value) is dict or (type(value) is list and bool(value) and type(value[0]) is dict)
+
+
+def _by_field(name: str, records: list[Any], depth: int) -> dict[str, Any]:
+    """A list for each field that may hold vectors. The records stay too, so as to be kept."""
+    items = [flat_record(one, depth + 1) if isinstance(one, dict) else {} for one in records]
+    fields = dict.fromkeys(field for item in items for field in item)
+    if len(fields) == 1 and (only := next(iter(fields))) in cells.ITEM_FIELDS:
+        return {name: [item.get(only) for item in items]}
+    lists = {
+        f"{name}.{field}": [item.get(field) for item in items]
+        for field, value in items[0].items()
+        if _could_be_a_vector(value)
+    }
+    if len(items) == 1:  # as in an embedding service's answer for one text
+        return {name: records, **{field: values[0] for field, values in lists.items()}}
+    return {name: records, **lists}
+
+
+def _could_be_a_vector(value: Any) -> bool:
+    if isinstance(value, str):
+        return len(value) >= 4 * LEAST_PLAIN_ITEMS and " " not in value
+    is_long = isinstance(value, list) and len(value) >= LEAST_PLAIN_ITEMS
+    return is_long and (float in map(type, value) or len(value) >= LEAST_WHOLE_ITEMS)
+
+
+def exploded(record: Mapping[str, Any], name: str) -> list[Mapping[str, Any]]:
+    """A record for each item of the list `name`. Other lists of its length are taken in step."""
+    items = record.get(name)
+    if not isinstance(items, list) or not items or not isinstance(items[0], list | str | None):
+        return [record]
+    in_step = [
+        key for key, value in record.items() if type(value) is list and len(value) == len(items)
+    ]
+    return [{**record, **{key: record[key][at] for key in in_step}} for at in range(len(items))]
 
 
 def field_names(records: Iterable[Mapping[str, Any]]) -> list[str]:
