@@ -4,6 +4,7 @@ A path with a scheme, such as `s3://` or `gs://`, is remote, and goes to Beam's 
 such a path imports Beam. Local paths never go to Beam, which would take their names for globs.
 """
 
+import copy
 import glob
 import os
 import re
@@ -14,6 +15,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -54,12 +56,32 @@ def _beam() -> Any:
     return FileSystems
 
 
+@cache
+def _reuse_s3_clients() -> None:
+    """Beam makes a new client for each operation, which takes far longer than the request.
+
+    Each operation gets a copy of the last one made, which shares its connections.
+    """
+    from apache_beam.io.aws.clients.s3 import boto3_client
+
+    make, made = boto3_client.Client, list[tuple[Any, Any]]()
+
+    def client(options: Any) -> Any:
+        if not made or made[0][0] is not options:
+            made[:] = [(options, make(options))]
+        return copy.copy(made[0][1])
+
+    vars(boto3_client)["Client"] = client
+
+
 def check_file_system(path: str) -> None:
     """Refuses a remote path whose client library is not installed."""
     if path.startswith("gs://"):
         check_google_cloud(path)
     if path.startswith("s3://") and not find_spec("boto3"):
         raise CorestreamError(f"{path} needs Amazon's client: install corestream's s3 extra")
+    if path.startswith("s3://"):
+        _reuse_s3_clients()
     try:
         _beam().get_filesystem(path)
     except ValueError:

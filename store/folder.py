@@ -111,7 +111,8 @@ class OutputFolder:
             self._recover()
             self.look()
             stack.callback(clear_folder, self.staging)
-            self.claim = write_file(self.staging, CLAIM, b"", sync=False)
+            # It has content, since Beam cannot write an empty file to S3.
+            self.claim = write_file(self.staging, CLAIM, b"in use\n", sync=False)
             yield
 
     def _check_mode(self) -> None:

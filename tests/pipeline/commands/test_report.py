@@ -173,11 +173,11 @@ def test_a_cards_share_is_the_weighted_mean_of_its_counts_by_date(cli, days):
 def test_with_a_model_the_cards_have_its_names_in_its_groups(cli, days):
     Path("names.csv").write_text("label,name\n0,<b>bold</b>\n")
     cli("track days --model m --groups 2 --names names.csv")
-    groups = {one["label"]: one["group"] for one in cli("centers days --model m --json").json}
+    groups = cli("centers days --model m --json").json["groups"]
     assert cli("report days --model m -o r.html").status == 0
     page = Path("r.html").read_text("utf-8")
     shown = [groups[int(label)] for label in re.findall(r'id="cluster-(\d+)"', page)]
-    assert shown == sorted(groups.values()) and "&lt;b&gt;bold" in page and "<b>bold" not in page
+    assert shown == sorted(groups) and "&lt;b&gt;bold" in page and "<b>bold" not in page
 
 
 def test_an_axis_grows_with_its_leading_column(store):

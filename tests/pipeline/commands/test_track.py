@@ -98,7 +98,7 @@ def test_names_stay_and_are_text(cli, days):
     cli("track days --model m --names names.csv")
     assert cli("track days --model m --refit -o counts.csv").status == 0
     assert "\x1b" not in cli("centers days --model m").out
-    names = {one["label"]: one["name"] for one in cli("centers days --model m --json").json}
+    names = cli("centers days --model m --json").json["names"]
     assert names[0] == "=1+1"
     assert not pd.read_csv("counts.csv").name.str.startswith("=").any()
     Path("names.csv").write_text("label,name\n99,nobody\n")
@@ -107,7 +107,7 @@ def test_names_stay_and_are_text(cli, days):
 
 def test_a_refit_never_gives_a_retired_label_again(cli, days):
     def labels():
-        return {one["label"] for one in cli("centers days --model m --json").json}
+        return set(cli("centers days --model m --json").json["labels"])
 
     cli("track days --model m")
     assert "retired" in cli("track days --model m --refit -k 2").out

@@ -1,6 +1,7 @@
 """Kafka on a Flink cluster of separate processes: every row sent is counted exactly once."""
 
 import subprocess
+import time
 
 import pytest
 
@@ -8,7 +9,7 @@ from .broker import Topic
 from .cluster import Cluster
 from .conftest import ROOT
 from .outputs import summaries
-from .traffic import FLAGS, Traffic, counted
+from .traffic import FLAGS, MINUTE, NOON, Traffic, counted
 
 STATE_1_RELEASE = "7e023e4"
 
@@ -93,7 +94,10 @@ def test_a_savepoint_of_the_last_release_resumes(
         assert "track" not in corestream("--help").finish()
         job = corestream(*words)
     traffic.send(minute=0)
-    traffic.send(minute=1)
+    job.wait_for(topic.is_committed, "the job ran")
+    # These rows' window is still to come, and so is open at the savepoint.
+    soon = (int(1000 * time.time()) + MINUTE // 2 - NOON) // MINUTE
+    traffic.send(minute=soon)
     job.wait_for(topic.is_committed, "the first rows were in a checkpoint")
     stop = ["stop", f"--flink_master={cluster.master}", f"--savepoints={tmp_path / 'saved'}"]
     savepoint = next(
@@ -102,7 +106,7 @@ def test_a_savepoint_of_the_last_release_resumes(
     job.finish()
     assert counted(folder).total() < traffic.sent.total()  # so the savepoint holds rows
 
-    traffic.send(minute=2)
+    traffic.send(minute=soon)
     job = corestream(*words, "--append", f"--savepoint_path={savepoint}")
     job.wait_for(lambda: counted(folder).total() >= traffic.sent.total(), "all rows were counted")
     job.interrupt()

@@ -100,7 +100,7 @@ def test_compact_and_erase_work_on_s3(s3, corestream):
     ]
     assert len([name for name in names if name.endswith(".avro")]) == 2  # one began in December
     listed = json.loads(corestream("centers", folder, "--json", *flags).finish().splitlines()[-1])
-    assert {row["y"] for cluster in listed for row in cluster["examples"]} == {0, 1}
+    assert {row["y"] for rows in listed["examples"] for row in rows} == {"0", "1"}
 
 
 class Objects:
