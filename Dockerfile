@@ -9,5 +9,8 @@ COPY . /tmp/corestream
 RUN pip install --no-cache-dir "apache-beam==${BEAM_VERSION}" "/tmp/corestream[gcp,s3]" \
     && rm -r /tmp/corestream
 
+# Workers on the same kind of processor as the builder then start without compiling.
+RUN python -m corestream.coresets.warm_up
+
 # A worker runs a bundle on each core already, so more threads would only compete.
 ENV OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1

@@ -1,11 +1,14 @@
 """The memory budget: how many points a summary can have, if it is to be made within it."""
 
 import ctypes
+import mmap
 import re
 import sys
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from .errors import CorestreamError
 
@@ -35,6 +38,16 @@ def give_back_freed() -> None:
     """glibc would keep what each thread has freed, some 60 MB in all."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def give_back_pages(unused: np.ndarray) -> None:
+    """Frees the memory of the end of an array, whose start is still in use. It reads as zeros."""
+    start = -(-unused.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
+    length = (unused.ctypes.data + unused.nbytes - start) // mmap.PAGESIZE * mmap.PAGESIZE
+    if sys.platform == "linux" and length > 0:
+        ctypes.CDLL(None).madvise(
+            ctypes.c_void_p(start), ctypes.c_size_t(length), mmap.MADV_DONTNEED
+        )
 
 
 def amount(count: int) -> str:

@@ -43,6 +43,22 @@ class Solved(NamedTuple):
     labels: np.ndarray | None = None
 
 
+class TreePolicy(NamedTuple):
+    """How the tree is to treat a problem's points.
+
+    Attributes:
+        values_at_once: How many values one reduce takes in, unless two tiers have more.
+        thins: Whether a larger sample by crude scores is as good as a reduce.
+        keeps_total_weight: Whether a coreset's weights should sum to the rows'.
+        samples_by_anchor: Whether `reduce` wants its points `anchored`.
+    """
+
+    values_at_once: int
+    thins: bool
+    keeps_total_weight: bool
+    samples_by_anchor: bool
+
+
 class Layout(Protocol):
     """The columns and size of a summary, which every step may ask for."""
 
@@ -92,20 +108,22 @@ class Filtering(Layout, Protocol):
 class Reducing(Layout, Protocol):
     """Step 2, for the tree: sample by refined scores, and keep a rough solution."""
 
-    preserves_weight: ClassVar[bool]  # whether a coreset's weights should sum to the rows'
-    samples_by_anchor: ClassVar[bool]  # whether `reduce` wants its points `anchored`
-    reduce_values: ClassVar[int]  # how many values it takes in, unless two tiers have more
+    def tree_policy(self, size: int, width: int) -> TreePolicy:
+        """For tiers of `size` points."""
 
-    def prefers_thinning(self, size: int, width: int) -> bool:
-        """Whether a larger sample by crude scores is as good as a reduce to `size` points."""
-
-    def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
-        """A coreset of at most `size` points, from more than that."""
+    def reduce(
+        self, points: Points, size: int, rng: np.random.Generator, in_place: bool = False
+    ) -> Points:
+        """A coreset of at most `size` points, from more. `in_place` lets it overwrite those."""
 
     def anchored(
-        self, points: Points, earlier: Anchor | None, rng: np.random.Generator
+        self,
+        points: Points,
+        earlier: Anchor | None,
+        rng: np.random.Generator,
+        is_last: bool = False,
     ) -> tuple[Points, Anchor]:
-        """An anchor that suits the points, the earlier one if it does; and the points' labels."""
+        """The points with their labels, and an anchor for them, made from the earlier one."""
 
 
 class Solving(Protocol):

@@ -1,5 +1,6 @@
 """A block of checked rows, and the rows that failed the check."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +65,8 @@ class Block:
         bytes_read: This block's share of `FileRange.size`, for progress bars.
         kept: The columns named by `ReadOptions.keep`, for the n rows.
         levels: The texts that the categorical columns hold in this block.
+        checked: Is set only if the reader was asked to put off looking for NaN and infinity in
+            `rows`. It gives the block as it is once they have been rejected.
     """
 
     rows: Any
@@ -77,6 +80,7 @@ class Block:
     bytes_read: int = 0
     kept: pa.Table | None = None
     levels: frozenset[str] = frozenset()
+    checked: "Callable[[], Block] | None" = None
 
     def __len__(self) -> int:
         return self.rows.shape[0]

@@ -4,6 +4,7 @@ import zlib
 from collections import Counter
 from dataclasses import replace
 
+from ..coresets.errors import CorestreamError
 from ..coresets.kept import Kept
 from ..coresets.problem import Problem
 from ..coresets.sample import Sample, Tally
@@ -17,6 +18,18 @@ def filtered(
     group: Group, filters: Filters, problem: Problem, seed: int, shard: int = 0, position: int = 0
 ) -> Sample:
     """The rows that pass, with the counts of all the group's rows and rejects."""
+    try:
+        return _filtered(group, filters, problem, seed, shard, position)
+    except CorestreamError:  # which leaves the filter as it was
+        if not group.checked:
+            raise
+    group.reject_bad_rows()
+    return _filtered(group, filters, problem, seed, shard, position)
+
+
+def _filtered(
+    group: Group, filters: Filters, problem: Problem, seed: int, shard: int, position: int
+) -> Sample:
     counts = Tally(
         rejects=dict(Counter(reject.reason for reject in group.rejects)),
         fingerprint=group.fingerprint,

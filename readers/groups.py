@@ -1,7 +1,7 @@
 """Splits blocks by window and key."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -30,6 +30,7 @@ class Group:
     Attributes:
         rows: None if all were rejected.
         fingerprint: A checksum of the rows' times, which are not kept.
+        checked: That of its block, if the rows may still hold NaN or infinity.
     """
 
     window: Window | None
@@ -40,10 +41,18 @@ class Group:
     kept: pa.Table | None = None
     levels: frozenset[str] = frozenset()
     fingerprint: int = 0
+    checked: Callable[[], Block] | None = None
 
     @property
     def count(self) -> int:
         return 0 if self.rows is None else self.rows.shape[0]
+
+    def reject_bad_rows(self) -> None:
+        """Does the check that was put off."""
+        assert self.checked
+        block, self.checked = self.checked(), None
+        self.rows, self.kept = block.rows if len(block) else None, block.kept
+        self.rejects = [*self.rejects, *block.rejects]
 
     @property
     def place(self) -> Place:
@@ -119,7 +128,7 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
         kept = block.kept if part is None or block.kept is None else block.kept.take(part)
         mark = 0 if marks is None else int((marks if part is None else marks[part]).sum())
         groups[window, key] = Group(
-            window, key, rows, weights, [], kept, block.levels, mark % 2**63
+            window, key, rows, weights, [], kept, block.levels, mark % 2**63, block.checked
         )
     return groups
 

@@ -5,8 +5,10 @@ from collections import deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
+
+import numpy as np
 
 from ..coresets.errors import CorestreamError, named_errors
 from .block import Block
@@ -20,7 +22,7 @@ from .limits import check_columns
 from .opening.sources import open_sources
 from .options import ReadOptions
 from .selection import Selection
-from .source import Source
+from .source import Batch, Source
 
 MAX_WARNINGS = 20
 
@@ -213,6 +215,14 @@ def read_range(plan: InputPlan, part: FileRange) -> Iterator[Block]:
     return _ahead(_blocks(part))
 
 
+def read_unchecked(part: FileRange) -> Iterator[Block]:
+    """As `read_range`, for the filter, whose own pass over the rows notices NaN and infinity.
+
+    Blocks of a plain array then save a pass. They have `checked`, for when one is noticed.
+    """
+    return _ahead(_blocks(part, may_put_off=True))
+
+
 def _ahead(items: Iterator[Item], count: int = 1) -> Iterator[Item]:
     """Makes the next few items on another thread while the caller works on this one."""
     try:
@@ -226,20 +236,30 @@ def _ahead(items: Iterator[Item], count: int = 1) -> Iterator[Item]:
             items.close()
 
 
-def _blocks(part: FileRange) -> Iterator[Block]:
-    source, counted = part._source, 0
+def _blocks(part: FileRange, may_put_off: bool = False) -> Iterator[Block]:
+    source, selection, counted = part._source, part._selection, 0
     before = cache(lambda: source.records_before(part.start))
+    has_roles = selection.weight or selection.time or selection.key or source.options.missing
+
+    def checked(batch: Batch) -> Block:
+        block = to_block(batch, source, selection)
+        rejects = block.rejects
+        if rejects and before():
+            rejects = tuple(replace(r, position=r.position + before()) for r in rejects)
+        if rejects and batch.owners is not None:
+            paths, owners = source.all_paths, batch.owners[~block.accepted].tolist()
+            rejects = tuple(
+                replace(r, source=paths[at]) for r, at in zip(rejects, owners, strict=True)
+            )
+        return replace(block, rejects=rejects)
+
+    def unchecked(batch: Batch) -> Block:
+        block = to_block(batch, source, selection, checks_rows=False)
+        return checked(batch) if block.rejects else replace(block, checked=partial(checked, batch))
+
     with named_errors(part.path):
-        for batch in _ahead(source.batches(part.start, part.stop, part._selection), source.ahead):
-            block = to_block(batch, source, part._selection)
-            rejects = block.rejects
-            if rejects and before():
-                rejects = tuple(replace(r, position=r.position + before()) for r in rejects)
-            if rejects and batch.owners is not None:
-                paths, owners = source.all_paths, batch.owners[~block.accepted].tolist()
-                rejects = tuple(
-                    replace(r, source=paths[at]) for r, at in zip(rejects, owners, strict=True)
-                )
+        for batch in _ahead(source.batches(part.start, part.stop, selection), source.ahead):
+            puts_off = may_put_off and not has_roles and isinstance(batch.values, np.ndarray)
             done = round(batch.done * part.size)
-            yield replace(block, rejects=rejects, bytes_read=done - counted)
+            yield replace((unchecked if puts_off else checked)(batch), bytes_read=done - counted)
             counted = done

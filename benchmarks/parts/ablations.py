@@ -22,7 +22,9 @@ from .accuracy import Judge, weighted
 
 
 class IndependentSampling(Clustering):
-    def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
+    def reduce(
+        self, points: Points, size: int, rng: np.random.Generator, in_place: bool = False
+    ) -> Points:
         scores = points.weights * sensitivities(points, self.k, self.z, rng).scores()
         chances = capped_shares(scores, size)
         drawn = rng.random(len(points)) < chances

@@ -14,6 +14,7 @@ from ..results import Result
 LENGTHS = 1, 10, 30  # of a topic's mean; the other rows have length 1
 TOPICS = 6  # at each length
 SPREAD = 0.3
+PEERS = "e-means, 2 passes", "rabitqlib", "SuperKMeans flat", "SuperKMeans sq8", "faiss", "betula"
 
 
 def measure(data: Path | None, quick: bool) -> Iterator[Result]:
@@ -27,7 +28,7 @@ def measure(data: Path | None, quick: bool) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as scratch:
         np.save(path := Path(scratch, "rows.npy"), rows)
         runs = {"corestream": run_job(path, k)}
-        for peer in ["faiss"] if quick else ["SuperKMeans flat", "faiss", "betula"]:
+        for peer in ["faiss"] if quick else PEERS:
             runs[peer] = run_peer(peer, path, k)
     for name, run in runs.items():
         found = cdist(means, run.centers).min(axis=1) < lengths / 2

@@ -1,6 +1,7 @@
-"""Moves each cell's sample to have the cell's mass, its mean, and its z-th moment about that.
+"""Moves each cell's sample to have the cell's mass, its mean, and its variance.
 
-For z = 2 the sample then costs exactly what the cell does, under any one center.
+For z = 2 the sample then costs exactly what the cell does, under any one center. For other z the
+variance is still what matters most, since a cell is small beside its distance from a center.
 """
 
 from dataclasses import replace
@@ -9,37 +10,65 @@ import numpy as np
 
 from ..kernels.compiled import frozen, inlined, kernel
 from ..kernels.sampling import Draw
-from ..kernels.simd import VECTOR_SIZE, store
+from ..kernels.simd import VECTOR_SIZE, load, store
 from ..kernels.vectors import load_padded, padded, squared_distance
 from ..points import Points
+from ..rows import taken
 from ..threads import in_threads, spans
 
 CELL_MEAN, SAMPLE_MEAN = range(2)
 
 
-def with_moments(points: Points, draw: Draw, z: float, radius: float, dtype: np.dtype) -> Points:
+def with_moments(
+    points: Points, draw: Draw, radius: float, dtype: np.dtype, in_place: bool
+) -> Points:
     """`radius` is a typical distance from a row to its center."""
     is_drawn = draw.factors[draw.order] > 0
     drawn = draw.order[is_drawn]
     drawn_bounds = np.concatenate([[0], np.cumsum(is_drawn)])[draw.bounds]
-    sample = replace(points, weights=points.weights * draw.factors)[drawn]
-    sample = replace(sample, rows=sample.rows.astype(dtype, copy=False))
+    rowless = replace(
+        points, rows=np.empty((len(points), 0)), weights=points.weights * draw.factors
+    )
+    in_place = in_place and points.rows.dtype == dtype and points.rows.flags.c_contiguous
+    if in_place:
+        moved, weights, places = points.rows, rowless.weights, drawn
+    else:
+        moved = taken(points.rows, drawn).astype(dtype, copy=False)
+        weights, places = rowless.weights[drawn], np.arange(len(drawn))
     cells = frozen(points.rows), frozen(points.weights), draw.order
 
     def match(span: slice) -> None:
         edges = slice(span.start, span.stop + 1)
-        _match(
-            *cells,
-            draw.bounds[edges],
-            sample.rows,
-            sample.weights,
-            drawn_bounds[edges],
-            z,
-            1 / radius,
-        )
+        _match(*cells, draw.bounds[edges], moved, weights, places, drawn_bounds[edges], 1 / radius)
 
-    in_threads(match, spans(len(draw.bounds) - 1, 256))
-    return sample
+    cell_count = len(draw.bounds) - 1
+    in_threads(match, spans(cell_count, max(cell_count // 64, 32)))
+    if in_place:
+        _bring_to_front(moved, drawn)
+    return replace(rowless[drawn], rows=moved[: len(drawn)], weights=weights[places])
+
+
+@kernel
+def _bring_to_front(rows: np.ndarray, index: np.ndarray) -> None:
+    """rows[:n] = rows[index], for n distinct indices, with room for only one more row."""
+    count, spare = len(index), np.empty(rows.shape[1], rows.dtype)
+    is_needed, is_filled = np.zeros(len(rows), np.bool_), np.zeros(count, np.bool_)
+    for source in index:
+        is_needed[source] = True
+    # First the chains, which start at a row that nobody needs. What is left are cycles.
+    for in_cycles in (False, True):
+        for start in range(count):
+            if is_filled[start] or (is_needed[start] and not in_cycles):
+                continue
+            for column in range(len(spare) * in_cycles):
+                spare[column] = rows[start, column]
+            place = start
+            while place < count and not is_filled[place]:
+                source = spare if index[place] == start else rows[index[place]]
+                target = rows[place]
+                for column in range(len(spare)):
+                    target[column] = source[column]
+                is_filled[place], place = True, index[place]
 
 
 @kernel
@@ -50,20 +79,19 @@ def _match(
     bounds: np.ndarray,
     sample: np.ndarray,
     sample_weights: np.ndarray,
+    sample_order: np.ndarray,
     sample_bounds: np.ndarray,
-    z: float,
     shrink: float,
 ) -> None:
     means = np.empty((2, padded(rows.shape[1])))
-    places = np.arange(sample_bounds[0], sample_bounds[-1])
     for cell in range(len(bounds) - 1):
         members = order[bounds[cell] : bounds[cell + 1]]
-        drawn = places[sample_bounds[cell] - places[0] : sample_bounds[cell + 1] - places[0]]
+        drawn = sample_order[sample_bounds[cell] : sample_bounds[cell + 1]]
         if len(members) == 1:
             continue
-        mass, spread = _moments(rows, weights, members, z, shrink, means, CELL_MEAN)
+        mass, spread = _moments(rows, weights, members, shrink, means, CELL_MEAN)
         sample_mass, sample_spread = _moments(
-            sample, sample_weights, drawn, z, shrink, means, SAMPLE_MEAN
+            sample, sample_weights, drawn, shrink, means, SAMPLE_MEAN
         )
         stretch = spread / sample_spread if sample_spread > 0 else 0.0
         for i in drawn:
@@ -78,28 +106,23 @@ def _moments(
     rows: np.ndarray,
     weights: np.ndarray,
     members: np.ndarray,
-    z: float,
     shrink: float,
     means: np.ndarray,
     slot: int,
 ) -> tuple[float, float]:
-    """Puts the mean in means[slot]. Returns the mass, and the z-th power mean of the distances."""
-    first, mass, moment, farthest = members[0], 0.0, 0.0, 1e-300
+    """Puts the mean in means[slot]. Returns the mass, and the root mean square of the distances."""
+    first, mass, variance = members[0], 0.0, 0.0
     for i in members:
         mass += weights[i]
     inverse = 1 / max(mass, 1e-308)
+    means[slot] = 0
     # Offsets from one of the rows are summed, so that a constant column stays exact.
-    for column in range(0, rows.shape[1], VECTOR_SIZE):
-        origin = load_padded(rows, first, column) * 1.0
-        shift = origin - origin
-        for i in members:
-            shift += (load_padded(rows, i, column) - origin) * (weights[i] * inverse)
-        store(means, slot, column, origin + shift)
-    # The powers are summed relative to the largest so far, so that no z overflows.
     for i in members:
-        distance = np.sqrt(squared_distance(rows, i, means, slot, shrink))
-        if distance > farthest:
-            moment, farthest = moment * (farthest / distance) ** z, distance
-        ratio = distance / farthest
-        moment += weights[i] / mass * (ratio * ratio if z == 2 else ratio**z)
-    return mass, moment ** (1 / z) * farthest
+        for column in range(0, rows.shape[1], VECTOR_SIZE):
+            offset = load_padded(rows, i, column) * 1.0 - load_padded(rows, first, column)
+            store(means, slot, column, load(means, slot, column) + offset * (weights[i] * inverse))
+    for column in range(0, rows.shape[1], VECTOR_SIZE):
+        store(means, slot, column, load(means, slot, column) + load_padded(rows, first, column))
+    for i in members:
+        variance += weights[i] * inverse * squared_distance(rows, i, means, slot, shrink)
+    return mass, np.sqrt(variance)

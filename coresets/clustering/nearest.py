@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels import bytewise
 from ..kernels.compiled import frozen
 from ..kernels.simd import VECTOR_SIZE
-from ..kernels.vectors import padded
+from ..kernels.vectors import aligned_zeros, padded
 from ..rows import is_sparse
 from ..threads import in_threads, in_tiles, spans
 from . import sparse_rows
@@ -23,6 +23,7 @@ BYTE_WIDTHS = range(24, 8192)  # fewer columns gain nothing, and more leave too 
 LARGEST_GROUP = 1024  # a chunk's products then stay in a core's cache
 PROBES = 3  # enough for a constant-factor solution
 EVERY_GROUP = 2**16
+GAP = 1.1  # a second center that is within this factor of the first leaves no gap
 GROUPING_STEPS = 3
 TASK_VALUES = 2**19
 LEAST_PRODUCTS, THREADED_PRODUCTS = 2**21, 2**22
@@ -124,7 +125,7 @@ class Search:
         labels, terms = np.full(bounds[-1], -1), np.zeros((2, bounds[-1]), np.float32)
         labels[places], terms[0] = np.arange(len(centers)), np.inf
         width, kind = padded.py_func(centers.shape[1]), np.int8 if self.bytewise else np.float32
-        packed = np.zeros((bounds[-1], width + 2 * self.bytewise), kind)
+        packed = aligned_zeros((bounds[-1], width + bytewise.QUAD * self.bytewise), kind)
 
         def pack(span: slice) -> float:
             at = places[span]
@@ -139,6 +140,12 @@ class Search:
         longest = max(in_tiles(pack, centers))
         errors = (BYTE_ERROR, TOLERANCE) if self.bytewise else (FLOAT_ERROR, 0.0)
         return Panels(centers, packed, terms, labels, bounds, longest, shrink, *errors)
+
+
+def has_no_gaps(rows: Any, centers: np.ndarray) -> bool:
+    """Whether most rows are nearly as near to a second center, as they are in many dimensions."""
+    found = Search(centers, EVERY_GROUP).find(rows[:: rows.shape[0] // 512 + 1])
+    return bool(np.mean(found.seconds < GAP * found.distances) > 0.5)
 
 
 def probes_for(k: int, comparisons: float) -> int:

@@ -19,18 +19,20 @@ from ..parameters import (
     whole_number,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer, Solved
+from ..problem import Anchor, Codes, Scorer, Solved, TreePolicy
 from ..rows import dense, float_type, is_sparse, zero_rows
 from ..threads import one_blas_thread
+from .anchoring import Task, anchored
 from .grids import Grids, build_grids, grid_centers
 from .offsets import round_offsets, unround_offsets
-from .reduce import anchored, reduce, rough_count
+from .reduce import reduce, rough_count
 from .solving.solver import fit_centers
 from .space import Space, prepared
 
 MAX_K = 65_536
 METRICS = ("euclidean", "cosine")
 EFFORTS = ("quick", "thorough")
+REDUCED_VALUES = 2**24  # at once, which is 64 MB
 SPARSE_COLUMNS = 64  # narrower rows are small enough dense, where they can be moved and rounded
 
 
@@ -62,12 +64,9 @@ class Clustering:
     effort: str = "quick"
 
     name: ClassVar[str] = "clustering"
-    preserves_weight: ClassVar[bool] = True
     added_columns: ClassVar[int] = 0
     tracks_variances: ClassVar[bool] = False
     keeps_sparse: ClassVar[bool] = True
-    samples_by_anchor: ClassVar[bool] = True
-    reduce_values: ClassVar[int] = 2**24
 
     def __post_init__(self) -> None:
         settle(self, k=whole_number("k", self.k, 1, MAX_K), z=checked_power("z", self.z))
@@ -140,19 +139,28 @@ class Clustering:
             rows = dense(rows)
         return scorer.scores(rows, thresholds, self._space(rows))
 
+    def tree_policy(self, size: int, width: int) -> TreePolicy:
+        return TreePolicy(
+            REDUCED_VALUES, thins=False, keeps_total_weight=True, samples_by_anchor=True
+        )
+
     @one_blas_thread()
     def anchored(
-        self, points: Points, earlier: Anchor | None, rng: np.random.Generator
+        self,
+        points: Points,
+        earlier: Anchor | None,
+        rng: np.random.Generator,
+        is_last: bool = False,
     ) -> tuple[Points, Anchor]:
         count = rough_count(self.k, self.size_for(points.width))
-        return anchored(points, earlier, count, self.z, rng)
-
-    def prefers_thinning(self, size: int, width: int) -> bool:
-        return False
+        task = Task(count, self.z, self.metric == "cosine", are_wanted=count == self.k)
+        return anchored(points, earlier, task, is_last, rng)
 
     @one_blas_thread()
-    def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
-        return reduce(points, self.k, self.z, size, self.exact, rng)
+    def reduce(
+        self, points: Points, size: int, rng: np.random.Generator, in_place: bool = False
+    ) -> Points:
+        return reduce(points, self.k, self.z, size, self.exact, rng, in_place)
 
     @one_blas_thread()
     def solve(self, points: Points, seed: int, start: np.ndarray | None = None) -> Solved:

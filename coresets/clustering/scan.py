@@ -72,7 +72,7 @@ def float_tile(rows: np.ndarray, origin: np.ndarray, shrink: float) -> Tile:
 @kernel
 def byte_tile(rows: np.ndarray, origin: np.ndarray, shrink: float) -> Tile:
     offsets = np.empty((1, padded(rows.shape[1])), np.float32)
-    packed = np.empty((len(rows), offsets.shape[1] // 2), np.int32)
+    packed = np.empty((len(rows), offsets.shape[1]), np.uint8)
     squares, steps = np.empty(len(rows)), np.empty(len(rows))
     for i in range(len(rows)):
         squares[i] = copy_offset(rows, i, origin, shrink, offsets, 0)

@@ -19,7 +19,7 @@ from ..parameters import (
     settle,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer, Solved
+from ..problem import Anchor, Codes, Scorer, Solved, TreePolicy
 from ..rows import as_floats, is_sparse
 from .indicators import Indicators
 from .levels import MAX_LEVELS
@@ -27,6 +27,7 @@ from .lewis import lewis_basis
 from .projections import build_projections
 from .rounding import round_coordinates, unround_coordinates
 
+REDUCED_VALUES = 2**26  # at once: many, since a reduce costs most for the points that it keeps
 INTERCEPT = "(intercept)"
 MAX_COLUMNS = 4096
 CATEGORICAL_COLUMNS = 40  # what one counts as in a size, which is set before its levels are known
@@ -62,12 +63,9 @@ class Embedding:
     memory: int | str | None = None
 
     name: ClassVar[str] = "embedding"
-    preserves_weight: ClassVar[bool] = False
     accepts_zero_rows: ClassVar[bool] = True
     tracks_variances: ClassVar[bool] = True
     keeps_sparse: ClassVar[bool] = False
-    samples_by_anchor: ClassVar[bool] = False
-    reduce_values: ClassVar[int] = 2**26  # many: a reduce costs most for the points that it keeps
 
     def __post_init__(self) -> None:
         settle(self, p=checked_power("p", self.p))
@@ -156,15 +154,22 @@ class Embedding:
         return scorer.scores(as_floats(rows), thresholds, lack_ones=self.target is not None)
 
     def anchored(
-        self, points: Points, earlier: Anchor | None, rng: np.random.Generator
+        self,
+        points: Points,
+        earlier: Anchor | None,
+        rng: np.random.Generator,
+        is_last: bool = False,
     ) -> tuple[Points, Anchor]:
         return points, Anchor(self.solve(points, 0).anchor)
 
-    def prefers_thinning(self, size: int, width: int) -> bool:
+    def tree_policy(self, size: int, width: int) -> TreePolicy:
         """A reduce costs d² a point, and needs more weights than that to match the rows' form."""
-        return size < width**2
+        thins = size < width**2
+        return TreePolicy(REDUCED_VALUES, thins, keeps_total_weight=False, samples_by_anchor=False)
 
-    def reduce(self, points: Points, size: int, rng: np.random.Generator) -> Points:
+    def reduce(
+        self, points: Points, size: int, rng: np.random.Generator, in_place: bool = False
+    ) -> Points:
         from .reduce import reduce  # SciPy's solvers are slow to import
 
         indicators = Indicators.of(points, self.categorical)

@@ -15,13 +15,17 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-FAST_MATH = {"reassoc", "contract", "nsz"}
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,  # each wrapper is compiled too, and no kernel is called from C
+}
 CONSTANT_TYPES = (int, float, str, bytes, tuple, np.generic, np.dtype, np.ndarray)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning."""
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=FAST_MATH)
+    compiled: Any = numba.njit(function, nogil=True, **OPTIONS)
     with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
         compiled._cache = _Cache(function)
     return compiled
@@ -29,8 +33,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """For small functions that only kernels call, which need no reference counting."""
-    options: dict[str, Any] = {"forceinline": True, "_nrt": False, "fastmath": FAST_MATH}
-    return numba.njit(function, error_model="numpy", **options)
+    options: dict[str, Any] = {**OPTIONS, "forceinline": True, "_nrt": False}
+    return numba.njit(function, **options)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

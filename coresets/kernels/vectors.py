@@ -7,6 +7,7 @@ import numpy as np
 from .compiled import inlined
 from .simd import VECTOR_SIZE, load, load_end, prefetch, splat, store, store_end, total
 
+CACHE_LINE = 64
 LARGEST = np.finfo(np.float64).max
 PREFETCH_VALUES = 1024  # rows taken in eights hide the stream from the hardware's own prefetcher
 
@@ -110,3 +111,11 @@ def store_clipped(matrix: np.ndarray, row: int, column: int, values: Any) -> Non
 @inlined
 def padded(width: int) -> int:
     return (width + VECTOR_SIZE - 1) & -VECTOR_SIZE
+
+
+def aligned_zeros(shape: tuple[int, int], dtype: Any) -> np.ndarray:
+    """An array that starts on a cache line, so that no wide load has to fetch two."""
+    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)

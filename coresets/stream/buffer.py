@@ -1,11 +1,12 @@
 """Points that wait for a reduce, gathered so that they are never in memory twice."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..memory import give_back_freed
+from ..memory import give_back_freed, give_back_pages
 from ..points import Points, gather
 from ..rows import COPIED_AT_ONCE, is_sparse
 from ..threads import in_threads, spans
@@ -35,10 +36,26 @@ class PointBuffer:
     def take(self) -> Points:
         """Leaves the buffer empty."""
         points = self.points
-        if self._store is not None:  # a reduce follows, which is when memory is at its peak
-            give_back_freed()
+        if self._store is not None:
+            give_back_pages(self._store[self._count :])
         self._pieces, self._store, self._count = (), None, 0
         return points
+
+    def reduce(self, work: Callable[[Points, bool], Points]) -> None:
+        """Replaces the points by what `work` makes of them. It is told if it may overwrite them."""
+        points, store = self.points, self._store
+        if store is not None:  # a reduce is when memory is at its peak
+            give_back_freed()
+        fewer = work(points, store is not None)
+        self._count = len(fewer)
+        if (
+            store is not None
+            and not is_sparse(fewer.rows)
+            and np.shares_memory(fewer.rows[:1], store[:1])
+        ):
+            self._pieces = (replace(fewer, rows=np.empty((len(fewer), 0))),)
+        else:
+            self._pieces, self._store = gather((), fewer), None
 
     def add(self, points: Points, capacity: int) -> None:
         """`capacity` is the most points that the buffer will have to hold."""

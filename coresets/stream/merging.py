@@ -7,6 +7,8 @@ from datetime import timedelta
 from itertools import chain
 from typing import Any
 
+from ..clustering.cost_keeping import CostKeeper
+from ..clustering.problem import Clustering
 from ..errors import CorestreamError
 from ..format.contents import Window
 from ..format.summary import Summary
@@ -54,6 +56,7 @@ def merge_summaries(
         return first
 
     window, key = first.window, first.key
+    keeper = None if half_life else _cost_keeper(first)
     parts: list[str] = []
     read_with, kept = set(first.read_with.items()), dict[frozenset[str], str]()
     for summary in chain([first], [second] if second else [], distinct):
@@ -71,6 +74,8 @@ def merge_summaries(
                 points = points.reweighted(0.5**age)
                 tally = replace(tally, weight=tally.weight * 0.5**age)
         tree.add(Sample(points, tally))
+        if keeper:
+            keeper.add(points)
         window, key = _span(window, summary.window), key if key == summary.key else None
         parts += [summary.id, *summary.parts]
         read_with &= summary.read_with.items()
@@ -78,12 +83,26 @@ def merge_summaries(
             kept.setdefault(frozenset(summary.kept_columns), _name(summary))
     if len(kept) > 1:
         warnings.warn(_kept_note(kept), stacklevel=2)
-    merged = Summary.of(
-        _with_effort(tree.problem, effort), first.columns, first.seed, tree.result()
-    )
+    sample = tree.result()
+    if keeper and sample.points.labels is not None:  # it has labels only if it was reduced
+        sample = replace(sample, points=keeper.corrected(sample.points))
+    merged = Summary.of(_with_effort(tree.problem, effort), first.columns, first.seed, sample)
     return replace(
         merged, window=window, key=key, parts=tuple(sorted(parts)), read_with=dict(read_with)
     )
+
+
+def _cost_keeper(first: Summary) -> CostKeeper | None:
+    """For z = 2 a reduce keeps the cost by itself, and for exact points it has no bias."""
+    problem = first.problem
+    if (
+        isinstance(problem, Clustering)
+        and problem.z != 2
+        and not problem.exact
+        and len(first.anchor)
+    ):
+        return CostKeeper(first.anchor, problem.z)
+    return None
 
 
 def merge_pieces(pieces: Iterable[Summary]) -> Summary:

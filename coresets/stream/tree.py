@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..format.encoding import Encoded, decode, rounded, split
 from ..kernels.packing import unpack
 from ..parameters import checked_seed
 from ..points import Points
-from ..problem import Anchor, Problem
+from ..problem import Anchor, Problem, TreePolicy
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
 from .buffer import PointBuffer
@@ -19,6 +20,7 @@ from .sizes import passing_budget, working_size
 from .thinning import thinned
 
 BUFFERED_PER_POINT = 4
+NEW_SHARE = 0.5  # each reduce in place then at least halves the part of all earlier ones
 DECODED_AT_ONCE = 4  # segments
 
 
@@ -37,6 +39,9 @@ class CoresetTree:
     Points wait in a buffer, unrounded. Tiers work as a binary counter: a full buffer and the
     run of full tiers above it are reduced into the first empty tier, in one step if there is
     room. The anchor lives from reduce to reduce, and a point that has its label keeps it.
+
+    The filter's points grow heavier as the stream goes on, so that a new buffer outweighs all
+    before it. While that holds, errors cannot pile up, and the buffer is just reduced in place.
 
     Where a reduce costs much and gains little, a full buffer is only thinned to half.
     """
@@ -62,10 +67,11 @@ class CoresetTree:
             self._check_width(other.width)
         for height, tier in sorted(other.tiers.items()):
             if height in self.tiers:
-                self._carry(PointBuffer(), height, tier)
+                self.buffer = PointBuffer(replace(self.buffer.points, labels=None))
+                self._carry(PointBuffer(), height, tier)  # which may change the anchor
             else:
                 self.tiers[height] = tier
-        self._take(other.buffer.points)
+        self._take(replace(other.buffer.points, labels=None))
         self.tally += other.tally
 
     def fade(self, factor: float) -> None:
@@ -84,21 +90,20 @@ class CoresetTree:
         anchor, tiers = self.anchor, [self.tiers[height] for height in sorted(self.tiers)]
         size = self.problem.size_for(self.width)
         if self._room > 2 * self._working_size:
+            buffer = PointBuffer(self.buffer.points)
             if self._working_size > size:  # the last reduce is then the one that counts, and cheap
                 self.anchor = None
-            points, self.anchor = (
-                self._reduced(PointBuffer(self.buffer.points), tiers, size),
-                anchor,
-            )
+            points = self._reduced(buffer, tiers, size, is_last=True)
+            self.anchor = anchor
         else:
             self.tiers = {}
-            points = self._reduced(self.buffer, tiers, size)
+            points = self._reduced(self.buffer, tiers, size, is_last=True)
             self.buffer = PointBuffer(replace(points, labels=None))
         if not len(points):
             return Sample.of_tally(self.tally)
         # Sampling keeps the total weight only on average; the tally knows it exactly.
         correction = self.tally.weight / points.weights.sum()
-        if self.problem.preserves_weight and abs(correction - 1) > 1e-12:
+        if self._policy.keeps_total_weight and abs(correction - 1) > 1e-12:
             points = points.reweighted(correction)
         return Sample(points, self.tally)
 
@@ -108,10 +113,15 @@ class CoresetTree:
         return working_size(self.problem, self.width)
 
     @property
+    def _policy(self) -> TreePolicy:
+        assert self.width is not None
+        return self.problem.tree_policy(self._working_size, self.width)
+
+    @property
     def _room(self) -> int:
         """The most points in one reduce."""
         assert self.width is not None
-        return max(2 * self._working_size, self.problem.reduce_values // self.width)
+        return max(2 * self._working_size, self._policy.values_at_once // self.width)
 
     def _check_width(self, width: int) -> None:
         if self.width not in (None, width):
@@ -122,17 +132,29 @@ class CoresetTree:
         while len(points):
             assert self.width is not None
             size, budget = self._working_size, passing_budget(self.problem, self.width)
-            thins = self.problem.prefers_thinning(size, self.width)
+            thins = self._policy.thins
             full = min(2 * budget if thins else BUFFERED_PER_POINT * size, self._room)
             free = max(self._room - len(self.buffer), 0)
             self.buffer.add(points[:free] if free < len(points) else points, self._room)
             if len(self.buffer) >= full and thins:
                 self.buffer = PointBuffer(self._thinned(self.buffer.take(), full // 2))
+            elif len(self.buffer) >= full and self._is_mostly_new():
+                self.buffer.reduce(partial(self._sampled, size=size))
             elif len(self.buffer) >= full:
                 self._carry(self.buffer, 0)
             if free >= len(points):
                 break
             points = points[free:]
+
+    def _is_mostly_new(self) -> bool:
+        """Whether the points that came since the buffer's last reduce have enough of its weight.
+
+        Those that were in that reduce are known by their labels.
+        """
+        points = self.buffer.points
+        if not self._policy.samples_by_anchor or points.labels is None:
+            return self._policy.samples_by_anchor
+        return points.weights[points.labels < 0].sum() >= NEW_SHARE * points.weights.sum()
 
     def _thinned(self, points: Points, size: int) -> Points:
         """The points were drawn by their scores, so any few of them suit a scorer."""
@@ -150,28 +172,32 @@ class CoresetTree:
         points = self._reduced(buffer, tiers, self._working_size)
         if not len(points):
             return
-        if points.labels is None or (points.labels < 0).any():
+        if points.labels is None or (points.labels < 0).any() or self.anchor is None:
             points, self.anchor = self.problem.anchored(points, self.anchor, self._rng(points))
         assert self.anchor is not None
         anchor = self.anchor.rows
         encoded = in_threads(lambda segment: rounded(self.problem, segment, anchor), split(points))
         self.tiers[height] = Tier(tuple(encoded), anchor)
 
-    def _reduced(self, buffer: PointBuffer, tiers: list[Tier], size: int) -> Points:
+    def _reduced(
+        self, buffer: PointBuffer, tiers: list[Tier], size: int, is_last: bool = False
+    ) -> Points:
         """Empties the buffer and the list as it goes, to free their memory."""
         while tiers:
             if len(buffer) + tiers[0].count > self._room:
-                buffer = PointBuffer(self._sampled(buffer.take(), self._working_size))
+                buffer.reduce(partial(self._sampled, size=self._working_size))
             for points in self._decoded(tiers.pop(0)):
                 buffer.add(points, self._room)
-        return self._sampled(buffer.take(), size)
+        buffer.reduce(partial(self._sampled, size=size, is_last=is_last))
+        return buffer.take()
 
-    def _sampled(self, points: Points, size: int) -> Points:
+    def _sampled(self, points: Points, in_place: bool, size: int, is_last: bool = False) -> Points:
         if len(points) <= size:
             return points
-        if self.problem.samples_by_anchor:
-            points, self.anchor = self.problem.anchored(points, self.anchor, self._rng(points))
-        return self.problem.reduce(points, size, self._rng(points))
+        if self._policy.samples_by_anchor:
+            rng = self._rng(points)
+            points, self.anchor = self.problem.anchored(points, self.anchor, rng, is_last)
+        return self.problem.reduce(points, size, self._rng(points), in_place)
 
     def _decoded(self, tier: Tier) -> Iterator[Points]:
         is_current = self.anchor is not None and np.array_equal(tier.anchor, self.anchor.rows)
@@ -179,7 +205,7 @@ class CoresetTree:
         def decoded(segment: Encoded) -> Points:
             points = decode(self.problem, segment, tier.anchor)
             is_whole = len(points) == segment.count  # no weight has faded to nothing
-            if self.problem.samples_by_anchor and is_current and segment.labels and is_whole:
+            if self._policy.samples_by_anchor and is_current and segment.labels and is_whole:
                 return replace(
                     points, labels=unpack(segment.labels, segment.count).astype(np.int64)
                 )

@@ -74,10 +74,12 @@ def sift(
     columns: Sequence[str] = (),
     nonzero: bool = False,
     missing: Sequence[float] = (),
+    checks_rows: bool = True,
 ) -> Block:
     rows, weights, times = records.rows, records.weights, records.times
     weight_name, time_name, key_name = records.roles
-    _check_rows(rows, faults, columns, missing)
+    if checks_rows:
+        _check_rows(rows, faults, columns, missing)
     if nonzero:
         faults.mark(_zero_rows(rows), ZERO_ROW)
     if weights is not None:

@@ -19,7 +19,7 @@ from .times import joined_time, read_times
 from .vectors import matrix_of
 
 
-def to_block(batch: Batch, source: Source, selection: Selection) -> Block:
+def to_block(batch: Batch, source: Source, selection: Selection, checks_rows: bool = True) -> Block:
     values, options = batch.values, source.options
     faults = Faults(len(batch.positions))
     for index, fault in batch.faults.items():
@@ -41,6 +41,7 @@ def to_block(batch: Batch, source: Source, selection: Selection) -> Block:
         columns=selection.coordinates,
         nonzero=options.nonzero,
         missing=missing_numbers(options),
+        checks_rows=checks_rows,
     )
 
 

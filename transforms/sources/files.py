@@ -8,6 +8,7 @@ import apache_beam as beam
 
 from ...readers import Block, FileRange, InputPlan, read_range
 from ...readers.groups import Group
+from ...readers.plan import read_unchecked
 from ..handover import handover
 
 
@@ -20,6 +21,10 @@ class FileBlocks:
     def __iter__(self) -> Iterator[Block]:
         for part in self.plan.ranges:
             yield from read_range(self.plan, part)
+
+    def unchecked(self) -> Iterator[Block]:
+        for part in self.plan.ranges:
+            yield from read_unchecked(part)
 
 
 @dataclass(frozen=True)

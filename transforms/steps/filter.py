@@ -22,7 +22,7 @@ from ...readers.periods import Period
 from ...readers.progress import observed
 from .. import counters
 from ..coders import MOST_BYTES, StateCoder, coded
-from ..sources.files import HandedGroups
+from ..sources.files import FileBlocks, HandedGroups
 from ..windows import NEVER, Windows, duration, stamped, window_into
 
 RECEIPTS = "receipts"
@@ -68,7 +68,10 @@ class FilterRows(beam.PTransform):
             # Runners shuffle whatever enters a stateful step. So files enter it unread, a shard
             # holds the filters of all its windows, and only the survivors are windowed.
             shares = blocks | "KeyByShard" >> beam.MapTuple(
-                lambda shard, share: (("", shard), _in_groups(share, period))
+                lambda shard, share: (
+                    ("", shard),
+                    _in_groups(share, period, may_put_off_checks=True),
+                )
             ).with_output_types(KV[KV[str, int], Any])
             samples, receipts = self._filter(shares)
         else:
@@ -108,17 +111,24 @@ class _Unread:
 
     blocks: Block | Iterable[Block]
     period: Period | None
+    may_put_off_checks: bool
     position = 0
 
     @property
     def groups(self) -> Iterator[Group]:
         blocks = [self.blocks] if isinstance(self.blocks, Block) else self.blocks
+        if self.may_put_off_checks and isinstance(blocks, FileBlocks):
+            blocks = blocks.unchecked()
         return split_blocks(observed(blocks), self.period)
 
 
-def _in_groups(share: Any, period: Period | None) -> Any:
+def _in_groups(share: Any, period: Period | None, may_put_off_checks: bool = False) -> Any:
     """The job's local sources have split their rows already."""
-    return share if isinstance(share, GroupBatch | HandedGroups) else _Unread(share, period)
+    return (
+        share
+        if isinstance(share, GroupBatch | HandedGroups)
+        else _Unread(share, period, may_put_off_checks)
+    )
 
 
 def _split(element: Any, period: Any) -> Iterator[Any]:

@@ -1,28 +1,33 @@
-"""The weighted (k,z) solver: chooses, by the work that each would take, among its methods."""
+"""The weighted (k,z) solver. `fit_centers` has the rule that chooses among its methods."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...points import Points
 from ...problem import Solved
 from ...rows import dense, is_sparse, row_values
-from ..groups import group_means
-from ..nearest import EVERY_GROUP, PROBES, Search, near, probes_for
+from ..groups import group_distances, group_means
+from ..nearest import EVERY_GROUP, PROBES, Assignment, Search, has_no_gaps, near, probes_for
 from ..seeding import seed_centers
 from .far_groups import with_far_groups
-from .local_search import LocalSearch
+from .local_search import LocalSearch, on_sphere, recentered
 from .restarts import best_of_restarts
 from .sweep import sweep
 
 # Work is counted in multiplications, not seconds, so that results do not depend on the machine.
-SEARCH_WORK = 1.5e10
-LEAST_STEPS = 60  # that a local search needs
-ROUGH_POINTS = 4  # for each center
-TINY_K, TINY_VALUES = 10, 2**13
-GAP = 1.1
-PASSES, FEW_PASSES = 5, 3  # of the sweep; few if even the least comparisons are too much work
-PASS_WORK = 1.3e11
-LEAST_COMPARISONS, MOST_COMPARISONS = 512, 1600  # the centers that a point meets in one pass
+SEARCH_WORK = 1.5e10  # about a fifth of a second
+PASS_WORK = 1.3e11  # the most for one pass of the sweep
 THOROUGH = 8  # times the work
+LEAST_STEPS, MOST_STEPS = 60, 800  # of a local search: with fewer it cannot mend a bad start
+ROUGH_POINTS, LEAST_ROUGH_POINTS = 4, 192  # the means that a search starts on, for each center
+TINY_K, TINY_VALUES = 10, 2**13  # below these, Python's own time would be most of a search's
+PASSES, FEW_PASSES = 4, 2  # of the sweep; few if even the least comparisons are too much work
+LEAST_COMPARISONS, MOST_COMPARISONS = 512, 1600  # the centers that a point meets in one pass
+# Labels are settled if so many name the nearest of their groups' means. On text embeddings those
+# from seeding had under 0.75, and those that the tree had learnt had over 0.85.
+SETTLED = 0.8
+STEPS_FROM_MEANS = 4  # for z ≠ 2, where the best center is near the mean but not on it
 
 
 def fit_centers(
@@ -40,72 +45,154 @@ def fit_centers(
         spherical: Keep the centers at unit length.
         start: Centers to improve on; by default the search starts afresh, maybe several times.
     """
-    is_plain = z == 2 and not (spherical or thorough or is_sparse(points.rows)) and start is None
-    is_tiny = k <= TINY_K and len(points) * (points.width + 8) <= TINY_VALUES
-    if is_plain and is_tiny and (solved := best_of_restarts(points, k, rng)):
-        return _heaviest_first(points, *solved)
-    effort, rough_count = THOROUGH if thorough else 1, max(ROUGH_POINTS * k, 192)
-    most_steps = int(np.clip(len(points) / 4, LEAST_STEPS, 800))  # small windows must stay cheap
-    affordable = effort**0.5 * PASS_WORK / (len(points) * row_values(points.rows))
-    comparisons = float(np.clip(affordable, LEAST_COMPARISONS, effort**0.5 * MOST_COMPARISONS))
-    probes = max(probes_for(k, comparisons), PROBES)
+    fit = _Fit(points, k, z, rng, spherical, THOROUGH if thorough else 1)
+    if start is None:
+        if solved := fit.by_restarts():
+            return _heaviest_first(points, solved)
+        if (learnt := fit.from_settled_labels()) and not thorough:
+            return _heaviest_first(points, learnt)
+        start = learnt.anchor if learnt else fit.rough_start()
+    if start is not None and fit.suits_sweep(start):
+        swept = fit.by_sweep(start)
+        if not thorough:
+            return _heaviest_first(points, swept)
+        start = swept.anchor
+    return _heaviest_first(points, fit.by_local_search(start))
 
-    def search_on(some: Points, least_steps: int) -> LocalSearch:
-        step_work = len(some) * (k + 64) * (row_values(some.rows) + 16)
-        if is_sparse(some.rows):  # no product is blocked, and the centers are dense
-            step_work = 8 * step_work + 256 * k * some.width
-        steps = int(np.clip(effort * SEARCH_WORK / step_work, least_steps, effort * most_steps))
-        return LocalSearch(some, k, z, spherical, rng, steps, probes)
 
-    rough_work = LEAST_STEPS * rough_count * min(k, comparisons) * points.width
-    can_search = rough_work < 3 * effort * SEARCH_WORK and not is_sparse(points.rows)
-    is_small = len(points) <= 2 * rough_count
-    search = search_on(points, LEAST_STEPS if is_small and can_search else 2)
-    last_steps, has_steps = max(search.steps_left // 3, 4), search.steps_left >= LEAST_STEPS
-    if start is None and not (has_steps and (is_small or not can_search)):
-        means, labels = _rough_means(points, rough_count if can_search else k, z, rng)
-        start = means.rows
-        if can_search:
+@dataclass
+class _Fit:
+    """One problem, the work that may be spent on it, and the methods."""
+
+    points: Points
+    k: int
+    z: float
+    rng: np.random.Generator
+    spherical: bool
+    effort: int
+
+    def __post_init__(self) -> None:
+        points, more = self.points, self.effort**0.5
+        self.affordable_comparisons = more * PASS_WORK / (len(points) * row_values(points.rows))
+        comparisons = np.clip(
+            self.affordable_comparisons, LEAST_COMPARISONS, more * MOST_COMPARISONS
+        )
+        self.probes = max(probes_for(self.k, float(comparisons)), PROBES)
+        self.rough_count = max(ROUGH_POINTS * self.k, LEAST_ROUGH_POINTS)
+        rough_work = LEAST_STEPS * self.rough_count * min(self.k, comparisons) * points.width
+        self.can_search_means = rough_work < 3 * self.effort * SEARCH_WORK and not is_sparse(
+            points.rows
+        )
+        self.is_small = len(points) <= 2 * self.rough_count
+        self.steps = self._steps_on(
+            points, LEAST_STEPS if self.is_small and self.can_search_means else 2
+        )
+        self.is_large = self.steps < self.effort * LEAST_STEPS and 1 < self.k < len(points) / 2
+
+    def by_restarts(self) -> Solved | None:
+        """For tiny problems of plain k-means: many starts, all within one kernel."""
+        points = self.points
+        is_plain = (
+            self.z == 2 and self.effort == 1 and not (self.spherical or is_sparse(points.rows))
+        )
+        is_tiny = self.k <= TINY_K and len(points) * (points.width + 8) <= TINY_VALUES
+        found = best_of_restarts(points, self.k, self.rng) if is_plain and is_tiny else None
+        return found and Solved(*found)
+
+    def from_settled_labels(self) -> Solved | None:
+        """If the tree has learnt k clusters, from more rows than are left here, they are kept."""
+        points, labels = self.points, self.points.labels
+        if labels is None or not (self.is_large and self._names_groups(self.k)):
+            return None
+        centers = self._means(labels, self.k)
+        judged = np.arange(0, len(points), len(points) // 1024 + 1)
+        nearest = Search(centers, EVERY_GROUP).find(points.rows[judged]).labels
+        if np.mean(nearest == labels[judged]) < SETTLED or not has_no_gaps(points.rows, centers):
+            return None
+        for _ in range(STEPS_FROM_MEANS * (self.z != 2)):
+            assignment = Assignment(labels, group_distances(points.rows, labels, centers))
+            centers = recentered(points, centers, assignment, self.z)
+        with_far = with_far_groups(centers, points, labels, self.z, self.rng)
+        return (
+            Solved(self._placed(centers), labels) if with_far is centers else self._step(with_far)
+        )
+
+    def rough_start(self) -> np.ndarray | None:
+        """None if the problem is so small that a local search had better make its own starts."""
+        if self.steps >= LEAST_STEPS and (self.is_small or not self.can_search_means):
+            return None
+        points, count = self.points, self.rough_count if self.can_search_means else self.k
+        if points.labels is not None and self._names_groups(count):
+            labels, start = points.labels, self._means(points.labels, count)
+        else:
+            seeds, (labels, _) = seed_centers(points, count, self.z, self.rng)
+            start = group_means(points.rows, points.weights, labels, seeds)
+        if self.can_search_means:
             # Most of the search runs on a few means for each center, where a step costs little.
-            start = search_on(means.reweighted(1), LEAST_STEPS).best_of_starts().centers
+            means = Points(start, np.bincount(labels, points.weights, len(start)))
+            used = means.reweighted(1)
+            start = self._search(used, self._steps_on(used, LEAST_STEPS)).best_of_starts().centers
             labels = near(means.rows, start).labels[labels]
-        if _has_no_gaps(points, start):
-            start = with_far_groups(start, points, labels, z, rng)
-    if start is not None and len(start) == k < len(points) / 2 and k > 1:
-        is_large = search.steps_left < effort * LEAST_STEPS
-        if is_large and (not can_search or _has_no_gaps(points, start)):
-            passes = int(np.clip(search.steps_left, PASSES * effort, 2 * PASSES * effort))
-            passes = FEW_PASSES * effort if affordable < min(k, LEAST_COMPARISONS) else passes
-            start, labels = sweep(points, start, z, rng, spherical, passes, probes)
-            if not thorough:
-                return _heaviest_first(points, start, labels)
-    best = search.best_of_starts() if start is None else search.improved(start)
-    best = search.descend(best, 1e-5, last_steps)
-    return _heaviest_first(points, best.centers, best.assignment.labels)
+        if has_no_gaps(points.rows, start):
+            return with_far_groups(start, points, labels, self.z, self.rng)
+        return start
+
+    def suits_sweep(self, start: np.ndarray) -> bool:
+        """Without gaps, whole steps soon stall. Elsewhere they do better, if there is time."""
+        if not self.is_large or len(start) != self.k:
+            return False
+        return not self.can_search_means or has_no_gaps(self.points.rows, start)
+
+    def by_sweep(self, start: np.ndarray) -> Solved:
+        passes = int(np.clip(self.steps, PASSES * self.effort, 2 * PASSES * self.effort))
+        if self.affordable_comparisons < min(self.k, LEAST_COMPARISONS):
+            passes = FEW_PASSES * self.effort
+        centers, labels = sweep(
+            self.points, start, self.z, self.rng, self.spherical, passes, self.probes
+        )
+        return self._step(
+            centers, Assignment(labels, group_distances(self.points.rows, labels, centers))
+        )
+
+    def by_local_search(self, start: np.ndarray | None) -> Solved:
+        search = self._search(self.points, self.steps)
+        best = search.best_of_starts() if start is None else search.improved(start)
+        best = search.descend(best, 1e-5, max(self.steps // 3, 4))
+        return Solved(best.centers, best.assignment.labels)
+
+    def _step(self, centers: np.ndarray, known: Assignment | None = None) -> Solved:
+        """One whole step of Lloyd's method."""
+        labels, distances, _ = Search(centers, self.probes).find(self.points.rows, known)
+        moved = recentered(self.points, centers, Assignment(labels, distances), self.z)
+        return Solved(self._placed(moved), labels)
+
+    def _placed(self, centers: np.ndarray) -> np.ndarray:
+        return on_sphere(centers) if self.spherical else centers
+
+    def _names_groups(self, count: int) -> bool:
+        labels = self.points.labels
+        return labels is not None and labels.min() >= 0 and labels.max() + 1 == count
+
+    def _means(self, labels: np.ndarray, count: int) -> np.ndarray:
+        """A group that has no points gets one at random."""
+        spare = dense(self.points.rows[self.rng.choice(len(self.points), count)])
+        return group_means(self.points.rows, self.points.weights, labels, spare)
+
+    def _steps_on(self, some: Points, least: int) -> int:
+        step_work = len(some) * (self.k + 64) * (row_values(some.rows) + 16)
+        if is_sparse(some.rows):  # no product is blocked, and the centers are dense
+            step_work = 8 * step_work + 256 * self.k * some.width
+        most = int(
+            np.clip(len(self.points) / 4, LEAST_STEPS, MOST_STEPS)
+        )  # small windows stay cheap
+        return int(np.clip(self.effort * SEARCH_WORK / step_work, least, self.effort * most))
+
+    def _search(self, some: Points, steps: int) -> LocalSearch:
+        return LocalSearch(some, self.k, self.z, self.spherical, self.rng, steps, self.probes)
 
 
-def _heaviest_first(points: Points, centers: np.ndarray, labels: np.ndarray) -> Solved:
+def _heaviest_first(points: Points, solved: Solved) -> Solved:
+    centers, labels = solved
+    assert labels is not None
     order = np.argsort(-np.bincount(labels, points.weights, len(centers)), kind="stable")
     return Solved(centers[order], np.argsort(order)[labels])
-
-
-def _rough_means(
-    points: Points, k: int, z: float, rng: np.random.Generator
-) -> tuple[Points, np.ndarray]:
-    """The means of the clusters that the points bring with them, if there are k; else seeded."""
-    labels = points.labels
-    if labels is None or labels.min() < 0 or labels.max() + 1 != k:
-        seeds, (labels, _) = seed_centers(points, k, z, rng)
-    else:
-        seeds = dense(points.rows[rng.choice(len(points), k)])
-    means = group_means(points.rows, points.weights, labels, seeds)
-    return Points(means, np.bincount(labels, points.weights, len(means))), labels
-
-
-def _has_no_gaps(points: Points, centers: np.ndarray) -> bool:
-    """Whether most points are nearly as near to a second center, as they are in many dimensions.
-
-    Whole steps then soon stall. Elsewhere they do better than the sweep.
-    """
-    found = Search(centers, EVERY_GROUP).find(points.rows[:: len(points) // 512 + 1])
-    return bool(np.mean(found.seconds < GAP * found.distances) > 0.5)

@@ -1,7 +1,12 @@
 """A solver for large problems: Lloyd's method on shuffled batches, whose past fades.
 
 It gets in a few passes what whole steps get in dozens, since it moves the centers after every
-batch, and moves the least useful ones to split the costliest clusters.
+batch. It also follows each cluster's longest axis. A center is taken from its place to split a
+cluster along that axis, where the split would gain more than the center's loss would cost. That
+rule is from e-means (Bessa and others, arXiv:2611.09501).
+
+The constants were set on two million text embeddings, at k = 100 to 8,192, by the cost on rows
+that the solver had not seen.
 """
 
 import math
@@ -11,34 +16,44 @@ import numpy as np
 
 from ...points import Points
 from ...rows import dense, row_values, taken
-from ...threads import in_tiles, spans
+from ...threads import spans
 from ..groups import group_distances
 from ..nearest import Assignment, Search
-from .local_search import on_sphere, recentered
+from .local_search import on_sphere
+from .pulls import Pulls, pulls_of
 
 BATCH_POINTS = 20  # for each center, on average: the noise of small batches shakes centers loose
 LEAST_BATCHES, MOST_BATCHES = 8, 160
-GROWTH = 12  # the last batch is this many times the first
-FADING = 0.4  # what is left of the sums from one batch to the next
+GROWTH = 6  # the last batch is this many times the first
+FADING = 0.4, 0.7  # what is left of the sums from one batch to the next, at first and at last
 # A center always weighs as much as this many of its points. In many dimensions, one that jumped to
 # the mean of a few would be too far out to win any other point, and be lost.
-INERTIA = 6
-MOVES = 0.8  # in all, for each center, at a rate that falls to nothing
-MOVING = 0.75  # the share of the batches that have moves; the others let the centers settle
-RESTING_BATCHES = 3  # a center that was moved needs these to find its rows
-WEAK = 0.7  # a center may be moved if it saves less than this share of what the median one does
-ISOLATED = 4  # and never if its rows would cost this many times the mean without it
-SPLIT = 0.05  # the two halves start this share of the way to one of the rows, and away from it
-COPIED_VALUES = 2**23
+INERTIA = 10
+MOVING = 0.85  # the share of the batches that have moves; the others let the centers settle
+MOST_MOVED = 0.03  # of the centers, after one batch
+RESTING_BATCHES = 4  # a center that was moved needs these to find its rows
+ISOLATED = 4  # a center stays if its rows would cost this many times the mean without it
+SPLIT_GAIN = 2 / math.pi  # of a normal variance, by cutting it at its mean
+SPLIT = 0.8  # the two halves start this many standard deviations from the middle
+COPIED_VALUES = 2**21  # a batch is copied in parts that stay in the processor's cache
 
 
 @dataclass(eq=False)
-class _Sums:
-    """For each center, over the recent batches: its weight, its cost, and the cost it saves."""
+class _Clusters:
+    """The centers, and for each the sums over the recent batches. Lengths are in one unit.
 
-    masses: np.ndarray  # the weights, with what inertia has added
+    Attributes:
+        axes: The direction in which its points spread most, at the length of the sum that found it.
+        masses: The pull of its points, with what inertia has added.
+        spreads: Their pull times their squared offset along the axis.
+        savings: What they would cost more without it.
+    """
+
+    centers: np.ndarray
+    axes: np.ndarray
+    masses: np.ndarray
     weights: np.ndarray
-    costs: np.ndarray
+    spreads: np.ndarray
     savings: np.ndarray
     moved_at: np.ndarray
 
@@ -52,46 +67,48 @@ def sweep(
     passes: int,
     probes: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better centers, and the points' labels. The last pass is one batch of all the points."""
+    """Better centers; and the label that each point had when it was last in a batch."""
     k, count = len(centers), len(points)
     centers = on_sphere(centers) if spherical else centers.astype(np.float64)
-    sums = _Sums(np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k), np.full(k, -RESTING_BATCHES))
+    axes = (dense(points.rows[rng.choice(count, k)]) - centers).astype(np.float64)
+    masses, sums, spreads, savings = np.zeros((4, k))
+    state = _Clusters(centers, axes, masses, sums, spreads, savings, np.full(k, -RESTING_BATCHES))
     labels = np.zeros(count, np.int64) if points.labels is None else points.labels.clip(0, k - 1)
-    unit = 0.0
-    weights = points.weights / points.weights.sum()
-    batches = int(np.clip((passes - 1) * count / k / BATCH_POINTS, LEAST_BATCHES, MOST_BATCHES))
-    moving = MOVING * batches
-    for batch, index in enumerate([*_batches(count, passes - 1, batches, rng), np.arange(count)]):
-        search, is_last = Search(centers, probes), batch == batches
-        distances, seconds = np.empty((2, len(index)))
-        for recent in (sums.masses, sums.weights, sums.costs, sums.savings):
-            recent *= FADING**2 if is_last else FADING
-        # A large batch is copied a part at a time, but all its parts see the same centers.
-        moved = centers.copy()
-        step = count if is_last else max(COPIED_VALUES // row_values(points.rows), 2 * k)
-        for part in spans(len(index), step):
+    weights, unit = points.weights / points.weights.sum(), _usual_distance(points, centers, probes)
+    state.axes *= 1e-9 / count / unit  # only a start, which the first batch outweighs
+    batches = int(np.clip(passes * count / k / BATCH_POINTS, LEAST_BATCHES, MOST_BATCHES))
+    for batch, index in enumerate(_batches(count, passes, batches, rng)):
+        search, pulls = Search(state.centers, probes), Pulls.none(state.axes)
+        for recent in (state.axes, state.masses, state.weights, state.spreads, state.savings):
+            recent *= np.interp(batch, (0, batches - 1), FADING)
+        cost = 0.0
+        for part in spans(len(index), max(COPIED_VALUES // row_values(points.rows), 2 * k)):
             at = index[part]
-            some = Points(points.rows if is_last else taken(points.rows, at), weights[at])
-            known = labels[at], group_distances(some.rows, labels[at], centers)
-            labels[at], distances[part], seconds[part] = search.find(some.rows, Assignment(*known))
-            found = Assignment(labels[at], distances[part])
-            _draw_towards(moved, some, found, z, sums.masses, 0 if is_last else INERTIA)
-        centers = moved
-        if batch < moving:
-            unit = unit or float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
+            some, known = Points(taken(points.rows, at), weights[at]), None
+            if search.probes:  # it tries only some centers, and might miss the one that it had
+                known = Assignment(
+                    labels[at], group_distances(some.rows, labels[at], state.centers)
+                )
+            found = search.find(some.rows, known)
+            labels[at] = found.labels
             with np.errstate(over="ignore"):
-                costs, others = (np.fmin((d / unit) ** z, 1e200) for d in (distances, seconds))
-            sums.weights += np.bincount(labels[index], weights[index], k)
-            sums.costs += np.bincount(labels[index], weights[index] * costs, k)
-            sums.savings += np.bincount(labels[index], weights[index] * (others - costs), k)
-            pulls = np.empty(k, np.int64)  # of each cluster a row, likelier the more it costs
-            order = np.argsort(weights[index] * costs / rng.exponential(size=len(index)))
-            pulls[:], pulls[labels[index[order]]] = -1, index[order]
-            most = math.ceil(2 * MOVES * k * (moving - batch) / moving**2)
-            _move_weakest(centers, sums, batch, most, points, pulls)
+                costs, others = (np.fmin((each / unit) ** z, 1e200) for each in found[1:])
+            pulls_of(some, Assignment(*found[:2]), state.centers, z, unit, into=pulls)
+            state.weights += np.bincount(found.labels, some.weights, k)
+            state.savings += np.bincount(found.labels, some.weights * (others - costs), k)
+            cost += some.weights @ costs
+        _follow(state, pulls, np.bincount(labels[index], minlength=k), z, unit)
+        if batch < MOVING * batches:
+            _split_where_it_pays(state, batch, cost / weights[index].sum(), z, unit)
         if spherical:
-            centers = on_sphere(centers)
-    return centers, labels
+            state.centers = on_sphere(state.centers)
+    return state.centers, labels
+
+
+def _usual_distance(points: Points, centers: np.ndarray, probes: int) -> float:
+    some = points.rows[:: len(points) // 256 + 1]
+    distances = Search(centers, probes, some.shape[0]).find(some).distances
+    return float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
 
 
 def _batches(count: int, passes: int, batches: int, rng: np.random.Generator) -> list[np.ndarray]:
@@ -99,51 +116,41 @@ def _batches(count: int, passes: int, batches: int, rng: np.random.Generator) ->
     ends = np.ceil(shares / shares[-1] * passes * count).astype(np.int64)
     order = np.concatenate([rng.permutation(count).astype(np.int32) for _ in range(passes)])
     # A batch that spans two passes may hold a point twice.
-    return [np.flatnonzero(np.bincount(batch)) for batch in np.split(order, ends[:-1])]
+    ordered = map(np.sort, np.split(order, ends[:-1]))
+    return [batch[np.diff(batch, prepend=-1) > 0] for batch in ordered]
 
 
-def _draw_towards(
-    centers: np.ndarray,
-    some: Points,
-    assignment: Assignment,
-    z: float,
-    masses: np.ndarray,
-    inertia: int,
-) -> None:
-    """Each center moves towards the best place for these points, by their share of its mass."""
-    added = np.bincount(assignment.labels, some.weights, len(centers))
-    counts = np.bincount(assignment.labels, minlength=len(centers))
-    np.maximum(masses, inertia * added / np.maximum(counts, 1), out=masses)
-    masses += added
-    moves, shares = recentered(some, centers, assignment, z), added / np.where(masses, masses, 1)
-
-    def move(span: slice) -> None:
-        moves[span] -= centers[span]
-        moves[span] *= shares[span, None]
-        centers[span] += moves[span]
-
-    in_tiles(move, centers)
+def _follow(state: _Clusters, pulls: Pulls, counts: np.ndarray, z: float, unit: float) -> None:
+    """Each center moves towards the best place for the batch, by the batch's share of its mass."""
+    state.masses = np.maximum(state.masses, INERTIA * pulls.masses / np.maximum(counts, 1))
+    state.masses += pulls.masses
+    steps = min(1, 2 / z) * unit / np.where(state.masses, state.masses, 1)
+    pulls.offsets[:] *= steps[:, None]
+    state.centers = state.centers + pulls.offsets
+    state.axes += pulls.turns
+    state.spreads += pulls.spreads
 
 
-def _move_weakest(
-    centers: np.ndarray, sums: _Sums, batch: int, most: int, points: Points, pulls: np.ndarray
+def _split_where_it_pays(
+    state: _Clusters, batch: int, mean_cost: float, z: float, unit: float
 ) -> None:
     """A rare cluster's center stays: either its rows have not been seen, or it is isolated."""
-    mean_cost = sums.costs.sum() / sums.weights.sum()
-    is_free = (
-        (sums.savings < WEAK * np.median(sums.savings))
-        & (sums.savings < ISOLATED * mean_cost * sums.weights)
-        & (sums.moved_at <= batch - RESTING_BATCHES)
-    )
-    weak = np.flatnonzero(is_free)[np.argsort(sums.savings[is_free])[:most]]
-    costs = np.where(is_free | (pulls < 0), 0, sums.costs)
-    costly = np.argsort(-costs)[: len(weak)]
-    is_worth = costs[costly] > sums.savings[weak]
-    weak, costly = weak[is_worth], costly[is_worth]
-    nudges = (dense(points.rows[pulls[costly]]) - centers[costly]) * SPLIT
-    centers[weak] = centers[costly] + nudges
-    centers[costly] -= nudges
-    for recent in (sums.masses, sums.weights, sums.costs):
-        recent[weak] = recent[costly] = recent[costly] / 4
-    sums.savings[weak] = sums.savings[costly] = sums.savings[costly] / 2
-    sums.moved_at[weak] = sums.moved_at[costly] = batch
+    is_rested = state.moved_at <= batch - RESTING_BATCHES
+    is_free = is_rested & (state.savings < ISOLATED * mean_cost * state.weights)
+    most = math.ceil(MOST_MOVED * len(is_free))
+    weak = np.flatnonzero(is_free)[np.argsort(state.savings[is_free])[:most]]
+    gains = np.where(is_rested, SPLIT_GAIN * z / 2 * state.spreads, 0)
+    gains[weak] = 0
+    wide = np.argsort(-gains)[: len(weak)]
+    pays = gains[wide] > state.savings[weak]
+    weak, wide = weak[pays], wide[pays]
+
+    deviations = np.sqrt(state.spreads[wide] / state.masses[wide]) * unit
+    lengths = np.linalg.norm(state.axes[wide], axis=1).clip(min=1e-300)
+    nudges = state.axes[wide] / lengths[:, None] * (SPLIT * deviations)[:, None]
+    state.centers[weak] = state.centers[wide] + nudges
+    state.centers[wide] -= nudges
+    for recent in (state.axes, state.masses, state.weights, state.spreads):
+        recent[weak] = recent[wide] = recent[wide] / 4
+    state.savings[weak] = state.savings[wide] = state.savings[wide] / 2
+    state.moved_at[weak] = state.moved_at[wide] = batch

@@ -7,11 +7,14 @@ import pytest
 from corestream.coresets.kernels import bytewise, halves, simd
 
 
-@pytest.fixture(params=["own instructions", "portable"])
+@pytest.fixture(params=["avx2 f16c avx512bw avx512vnni", "avx2 f16c avx512bw", "avx2 f16c", ""])
 def compiled(request, monkeypatch):
-    if request.param == "portable":
-        for module in (bytewise, simd):
-            monkeypatch.setattr(module, "has_feature", lambda *_: False)
+    """Compiles with those of these instructions that the processor has."""
+    has = simd.has_feature
+    for module in (bytewise, simd):
+        monkeypatch.setattr(
+            module, "has_feature", lambda at, name: name in request.param.split() and has(at, name)
+        )
     return numba.njit
 
 
@@ -19,15 +22,15 @@ def test_products_are_the_integers_own_though_sums_wrap(compiled):
     rng = np.random.default_rng(0)
     centers = rng.standard_normal((32, 200), np.float32)
     centers[1], centers[2, 1:] = 1, 0
-    rows, tile, out = centers[:6] + 0, np.empty((6, 100), np.int32), np.empty((6, 32), np.int16)
+    rows, tile, out = centers[:6] + 0, np.empty((6, 200), np.uint8), np.empty((6, 32), np.int16)
     steps = [bytewise.pack_row(rows[[i]], float(rows[i] @ rows[i]), tile, i) for i in range(6)]
-    panels = np.zeros((32, 202), np.int8)
+    panels = np.zeros((32, 204), np.int8)
     center_steps = bytewise.pack_centers(centers, np.arange(32), panels)
     block = bytewise._block
     compiled(lambda t, m, p, o: block(t, m, 0, p, 0, o, 0))(tile, np.arange(6), panels, out)
 
-    codes = np.hstack([tile & 255, (tile >> 8) & 255]) - bytewise.BIAS
-    center_codes = panels.reshape(101, 32, 2)[:100].transpose(1, 2, 0).reshape(32, 200)
+    codes = tile.astype(int) - bytewise.BIAS
+    center_codes = panels.reshape(51, 32, 4)[:50].transpose(1, 0, 2).reshape(32, 200)
     np.testing.assert_array_equal(out, codes @ center_codes.T)
     lengths = np.linalg.norm(centers, axis=1)
     errors = (out * np.outer(steps, center_steps) - rows @ centers.T) / np.outer(

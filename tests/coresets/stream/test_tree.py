@@ -19,7 +19,7 @@ def filled(problem, rows, block=1000):
 
 
 def test_tiers_are_held_in_a_third_of_float32():
-    tree = filled(Clustering(50, size=4000), mixture(100_000, 64, 50))
+    tree = filled(Clustering(50, size=4000), mixture(200_000, 64, 50))
     assert len(tree.tiers) == 2
     tree.buffer.take()
     assert len(pickle.dumps(tree)) < sum(tier.count for tier in tree.tiers.values()) * 64 * 4 / 4
@@ -69,24 +69,26 @@ def test_trees_of_other_widths_do_not_merge():
 
 
 def test_a_steady_stream_is_seeded_once_and_each_point_searched_once(monkeypatch):
-    from corestream.coresets.clustering import reduce
+    from corestream.coresets.clustering import anchoring
 
-    seeded, searched, seed = [], [], reduce.seed_centers
+    seeded, searched, seed = [], [], anchoring.seed_centers
 
-    class Counting(reduce.Search):
+    class Counting(anchoring.Search):
         def find(self, rows):
             searched.append(len(rows))
             return super().find(rows)
 
-    monkeypatch.setattr(reduce, "Search", Counting)
-    monkeypatch.setattr(reduce, "seed_centers", lambda *a: seeded.append(len(a[0])) or seed(*a))
-    filled(Clustering(10, size=500), mixture(57_344, 32, 10), block=1024)
+    monkeypatch.setattr(anchoring, "Search", Counting)
+    monkeypatch.setattr(anchoring, "seed_centers", lambda *a: seeded.append(len(a[0])) or seed(*a))
+    tree = filled(Clustering(10, size=500), mixture(57_344, 32, 10), block=1024)
     assert len(seeded) == 1
-    assert sum(searched) == 57_344 - seeded[0]
+    labels = tree.buffer.points.labels
+    waiting = len(tree.buffer) if labels is None else np.count_nonzero(labels < 0)
+    assert sum(searched) == 57_344 - seeded[0] - waiting
 
 
 def test_a_tree_without_room_reduces_in_pairs_and_goes_on_after_a_result(monkeypatch):
-    monkeypatch.setattr(Clustering, "reduce_values", 1)
+    monkeypatch.setattr("corestream.coresets.clustering.problem.REDUCED_VALUES", 1)
     monkeypatch.setattr("corestream.coresets.stream.buffer.LOOSE_VALUES", 10_000)
     rows = mixture(40_000, 32, 5)
     tree = filled(Clustering(5, size=500), rows[:30_000])

@@ -131,7 +131,7 @@ def test_search_finds_the_starts_of_words_and_ranks_and_marks_them(cli, store, b
     tab.fill("#search", "SHIP")
     found = tab.locator(".card:visible .match").all_inner_texts()
     assert [text.split(": ")[1] for text in found] == ["a Ship sails", "ships on a road"]
-    assert set(tab.locator("mark:visible").all_inner_texts()) == {"Ship", "ship", "ships"}
+    assert set(tab.locator("mark:visible").all_inner_texts()) == {"Ship", "ships"}
     assert "a sample of" in tab.inner_text("#clusters")
     tab.fill("#search", "zebra")
     assert titles(tab) == [] and "0 of 3" in tab.inner_text("#shown")
@@ -185,7 +185,7 @@ def test_an_axis_grows_with_its_leading_column(store):
     summary = store("s.avro", rows, columns="abc")
     layout, _ = laid_out(summary)
     points = summary.points[layout.shown]
-    assert [name.split()[1] for name in layout.names] == ["b", "c"]
+    assert [name.split()[2] for name in layout.names] == ["b", "c"]
     assert all(
         np.corrcoef(layout.points[:, axis], points[:, axis + 1])[0, 1] > 0.9 for axis in (0, 1)
     )

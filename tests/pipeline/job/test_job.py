@@ -264,3 +264,20 @@ def test_the_shipped_jobs_run(command, monkeypatch, tmp_path, name, lines):
     assert len(printed.out.splitlines()) == lines
     (summary,) = summaries(tmp_path / "out")
     assert summary.rows + summary.rejected == 42_097
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_bad_values_in_an_array_are_rejected_wherever_they_lie(command, metric, dtype):
+    """The job leaves it to the filter to notice these, also once it drops most rows."""
+    rows = np.random.default_rng(0).standard_normal((400_000, 32)).astype(dtype)
+    places = [3, 150_000, 399_999]
+    rows[places, [0, 7, 31]] = np.nan, np.inf, -np.inf
+    np.save("rows.npy", rows)
+    command(f"cluster rows.npy -k 2 --metric {metric} -o out")
+    (summary,) = summaries()
+    lines = [
+        line for path in Path("out").glob("rejects*") for line in path.read_text().splitlines()
+    ]
+    assert (summary.rows, summary.rejected) == (len(rows) - 3, 3)
+    assert sorted(json.loads(line)["position"] - 1 for line in lines) == places

@@ -27,7 +27,7 @@ def test_a_far_cluster_of_one_light_point_keeps_its_center(z):
 
 
 def test_weights_pull_the_centers():
-    rows = mixture(4000, 32, 1)
+    rows = mixture(40_000, 32, 1)
     weights = np.where(rows[:, 0] > rows[:, 0].mean(), 9.0, 1)
     centers, labels = swept(rows, rows[:2], weights=weights)
     masses = np.bincount(labels, weights) / weights.sum()

@@ -1,0 +1,132 @@
+"""The tree's running solution: centers that are kept from one reduce to the next.
+
+Where clusters lie apart, seeding finds them and there is little to learn. Among rows without gaps,
+such as embeddings, good centers take many rows to find. There the solution learns from each point
+that reaches the tree, and is in the end nearly the answer.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..points import UNLABELLED, Points
+from ..problem import Anchor
+from ..rows import is_sparse, taken
+from ..threads import spans
+from .groups import group_distances, group_means, log_cost
+from .nearest import BYTE_WIDTHS, EVERY_GROUP, PROBES, Search, has_no_gaps, probes_for
+from .seeding import seed_centers
+from .solving.sweep import sweep
+
+STALE = math.log(1.25)  # an anchor is replaced when the mean cost under it has moved by this much
+SEARCH_VALUES = 2**22  # copied at once
+JUDGED_POINTS = 2048
+LEAST_POINTS_TO_LEARN = 20  # for each center: one batch of the sweep
+SEEDING_POINTS = 4  # for each center. The sweep soon mends a rough start.
+COMPARISONS = 2048  # the centers that a point meets; among more, only those of its nearest groups
+# The points that each center sees in the last reduce, if it is new and if it has learnt before.
+# On text embeddings, twice as many lowered the cost by only 0.05%.
+VISITS_IF_NEW, VISITS_IF_KEPT = 1000, 400
+LEAST_VISITS = 100_000  # in all, which takes less time than the solver would need without them
+MOST_PASSES = 6
+
+
+class Task(NamedTuple):
+    """`k` centers are kept. Only if they `are_wanted`, as the answer, is it worth learning."""
+
+    k: int
+    z: float
+    spherical: bool
+    are_wanted: bool
+
+
+def anchored(
+    points: Points, earlier: Anchor | None, task: Task, is_last: bool, rng: np.random.Generator
+) -> tuple[Points, Anchor]:
+    """The points with labels, and the anchor that these name. A changed stream is seeded anew."""
+    if earlier and len(earlier.rows) != task.k:
+        earlier = None
+    if _can_learn(points, task):
+        kept = earlier.rows if earlier and _still_fits(points, earlier, task.z) else None
+        start = _rough_start(points, task, rng) if kept is None else kept
+        if len(start) == task.k and has_no_gaps(points.rows, start):
+            return _learnt(points, start, kept is not None, task, is_last, rng)
+    if earlier:
+        labelled = replace(points, labels=_with_new_labels(points, earlier.rows))
+        if abs(_misfit(labelled, earlier.rows, task.z) - earlier.misfit) <= STALE:
+            return labelled, earlier
+    seeds, (labels, _) = seed_centers(points, task.k, task.z, rng)
+    centers = group_means(points.rows, points.weights, labels, seeds)
+    labelled = replace(points, labels=labels)
+    return labelled, Anchor(centers, _misfit(labelled, centers, task.z))
+
+
+def _can_learn(points: Points, task: Task) -> bool:
+    is_wide = not is_sparse(points.rows) and points.width >= BYTE_WIDTHS.start
+    return task.are_wanted and is_wide and len(points) >= LEAST_POINTS_TO_LEARN * task.k
+
+
+def _rough_start(points: Points, task: Task, rng: np.random.Generator) -> np.ndarray:
+    some = points[np.sort(rng.choice(len(points), SEEDING_POINTS * task.k, replace=False))]
+    seeds, (labels, _) = seed_centers(some, task.k, task.z, rng)
+    return group_means(some.rows, some.weights, labels, seeds)
+
+
+def _learnt(
+    points: Points,
+    start: np.ndarray,
+    is_kept: bool,
+    task: Task,
+    is_last: bool,
+    rng: np.random.Generator,
+) -> tuple[Points, Anchor]:
+    """Learns from the new points once. In the last reduce it goes over all of them, shuffled."""
+    labels = _labels_of(points) if is_kept else np.full(len(points), UNLABELLED)
+    chosen, passes = np.flatnonzero(labels == UNLABELLED), 1
+    if is_last or len(chosen) < LEAST_POINTS_TO_LEARN * task.k:
+        chosen = np.arange(len(points))
+    if is_last:
+        visits = VISITS_IF_KEPT if is_kept else VISITS_IF_NEW
+        passes = min(math.ceil(max(visits * task.k, LEAST_VISITS) / len(points)), MOST_PASSES)
+    some = replace(points, labels=labels)[_as_slice(chosen)]
+    probes = probes_for(task.k, COMPARISONS)
+    centers, labels[chosen] = sweep(some, start, task.z, rng, task.spherical, passes, probes)
+    return replace(points, labels=labels), Anchor(centers, _judged_misfit(points, centers, task.z))
+
+
+def _still_fits(points: Points, anchor: Anchor, z: float) -> bool:
+    return abs(_judged_misfit(points, anchor.rows, z) - anchor.misfit) <= STALE
+
+
+def _judged_misfit(points: Points, centers: np.ndarray, z: float) -> float:
+    some = points[np.arange(0, len(points), len(points) // JUDGED_POINTS + 1)]
+    distances = Search(centers, EVERY_GROUP).find(some.rows).distances
+    # A few far points say nothing of the rest, and have no need of a new start.
+    distances = distances.clip(max=np.quantile(distances, 0.95))
+    return log_cost(some.weights / some.weights.sum(), distances, z)
+
+
+def _misfit(points: Points, centers: np.ndarray, z: float) -> float:
+    distances = group_distances(points.rows, _labels_of(points), centers)
+    return log_cost(points.weights / points.weights.sum(), distances, z)
+
+
+def _labels_of(points: Points) -> np.ndarray:
+    return np.full(len(points), UNLABELLED) if points.labels is None else points.labels.copy()
+
+
+def _with_new_labels(points: Points, centers: np.ndarray) -> np.ndarray:
+    labels, search = _labels_of(points), Search(centers, PROBES)
+    new = np.flatnonzero(labels == UNLABELLED)
+    for span in spans(
+        len(new), len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
+    ):
+        labels[new[span]] = search.find(taken(points.rows, _as_slice(new[span]))).labels
+    return labels
+
+
+def _as_slice(index: np.ndarray) -> slice | np.ndarray:
+    """So that a run of rows is not copied."""
+    return slice(index[0], index[-1] + 1) if index[-1] - index[0] < len(index) else index
