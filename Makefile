@@ -5,7 +5,7 @@ BIN := $(CURDIR)/$(VENV)/bin
 LAYERS := pipeline runners transforms store readers coresets
 export NO_GCE_CHECK := true
 
-.PHONY: demo test lint image components test-runners bench bench-quick
+.PHONY: demo test test-oldest lint manual constraints image components test-runners bench bench-quick
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.installed
@@ -14,11 +14,23 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed
 	"$(BIN)/pytest" -q --numprocesses auto --maxprocesses 8 --dist worksteal
 
-# mypy and import-linter need a folder named corestream to follow the relative imports between the layers.
-lint: $(VENV)/.installed
+# Each direct dependency at the lowest version that pyproject.toml allows, and corestream as a wheel.
+test-oldest: $(VENV)/.installed
+	rm -rf build/oldest && $(PYTHON) -m venv build/oldest
+	"$(BIN)/python" tests/lowest_versions.py > build/oldest/lowest.txt
+	build/oldest/bin/pip install --quiet --constraint build/oldest/lowest.txt '.[delta,report,sklearn]'
+	cd build/oldest && bin/python ../../tests/smoke.py
+
+# mypy, import-linter and MkDocs need a folder named corestream to follow the relative imports.
+$(VENV)/typecheck/corestream: | $(VENV)/.installed
+	mkdir -p $(@D) && ln -sfn "$(CURDIR)" $@
+
+manual: $(VENV)/.installed | $(VENV)/typecheck/corestream
+	"$(BIN)/mkdocs" build
+
+lint: manual
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	mkdir -p $(VENV)/typecheck && ln -sfn "$(CURDIR)" $(VENV)/typecheck/corestream
 	cd $(VENV)/typecheck && "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
 		$(LAYERS:%=-p corestream.%) -p corestream.benchmarks
 	cd $(VENV)/typecheck && "$(BIN)/lint-imports" --config "$(CURDIR)/.importlinter"
@@ -29,9 +41,15 @@ image: $(VENV)/.installed
 		--build-arg BEAM_VERSION=$$("$(BIN)/pip" show apache-beam | sed -n 's/^Version: //p') \
 		--build-arg PYTHON_VERSION=$$("$(BIN)/python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 
-$(VENV)/.installed: pyproject.toml setup.py
+# The newest versions that fit together, which `make test` then installs.
+constraints:
+	rm -rf build/newest && $(PYTHON) -m venv build/newest
+	build/newest/bin/pip install --quiet --editable '.[dev]'
+	build/newest/bin/pip freeze --exclude corestream > constraints.txt
+
+$(VENV)/.installed: pyproject.toml setup.py constraints.txt
 	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
-	"$(BIN)/pip" install --quiet --editable '.[dev]'
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 # Benchmarks. Where these two variables are set, they hold OpenBLAS to a slower kernel.

@@ -1,5 +1,5 @@
-# Flights from Kafka, a summary for each minute of arrival. See docs/operations.md for the jars.
-#   corestream run configs/flink-kafka.yaml --flink_job_server_jar JAR --beam_services JSON
+# Flights from Kafka, a summary for each minute of arrival. See docs/operations.md for the jar.
+#   corestream run configs/flink-kafka.yaml --flink_job_server_jar JAR
 #   corestream replay configs/data/flights.csv.gz kafka://localhost:9092/flights --rate 200
 input: kafka://localhost:9092/flights
 columns: [sched_dep_time, dep_delay, arr_delay, air_time, distance]

@@ -11,7 +11,7 @@ from .columns.matching import ITEM
 from .in_memory.pieces import Matrix, is_pandas, is_read_once, pieces_of, whole_table
 from .in_memory.tables import NAME, ArrowTableSource, MatrixSource, MemorySource, PandasSource
 from .options import ReadOptions
-from .plan import InputPlan, plan_input, plan_source, read_range
+from .plan import InputPlan, plan_input, plan_source, read_range, read_unchecked
 
 
 class Input:
@@ -62,8 +62,11 @@ class Input:
             raise CorestreamError("a file of metadata goes beside files; here, give a data frame")
         return plan_source(self._source(self._first, options))
 
-    def blocks(self, plan: InputPlan) -> Iterator[Block]:
-        """Reads all the rows, in order. Unless the input `is_read_once`, it may be read again."""
+    def blocks(self, plan: InputPlan, for_filter: bool = False) -> Iterator[Block]:
+        """Reads all the rows, in order. Unless the input `is_read_once`, it may be read again.
+
+        Blocks that are `for_filter` are those of `read_unchecked`.
+        """
         pieces = chain([self._first], self._rest) if self._rest else pieces_of(self._data)
         self._rest = None
         first_source, rows_before = None, 0
@@ -81,7 +84,7 @@ class Input:
                 else:
                     ranges = _later_plan(source, plan).ranges
             for part in ranges:
-                yield from read_range(plan, part)
+                yield from read_unchecked(part) if for_filter else read_range(plan, part)
 
     def _source(self, piece: Any, options: ReadOptions) -> MemorySource:
         if not isinstance(piece, Matrix):

@@ -3,22 +3,26 @@ from pathlib import Path
 
 import pytest
 
+import corestream
 from corestream import coresets
 
 ROOT = Path(__file__).parents[1]
 MANUAL = (ROOT / "docs/python-api.md").read_text("utf-8")
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def test_the_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], {})
+    for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
+        exec(example, {})
     assert coresets.Summary.load("monday.avro").rows == 100_000
+    assert coresets.Summary.load("rows.avro").rows == 50_000
 
 
-def test_the_manual_lists_exactly_the_public_names():
-    listed = re.search(r"\| `corestream.coresets` \|(.*)", MANUAL)[1]
-    assert sorted(re.findall(r"`(\w+)`", listed)) == sorted(coresets.__all__)
+@pytest.mark.parametrize("module", [corestream, coresets])
+def test_the_manual_lists_exactly_the_public_names(module):
+    listed = re.search(rf"\| `{module.__name__}` \|(.*)", MANUAL)[1]
+    assert sorted(re.findall(r"`(\w+)`", listed)) == sorted(module.__all__)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

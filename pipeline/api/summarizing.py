@@ -99,7 +99,7 @@ def summarize(
     checked_columns(matched, plan.columns)
 
     rejects = RejectsFile()
-    groups = split_blocks(read_blocks(rows, plan), period)
+    groups = split_blocks(read_blocks(rows, plan, for_filter=True), period)
     summaries = _summaries(_noting_rejects(groups, rejects), matched, plan, checked_seed(seed))
     summaries = [one.marked_with(files.origin) for one in summaries] if files.records else summaries
     found = Summaries(Selection(list(map(Stored.of, summaries)), zone=timezone), rejects, files)
@@ -116,8 +116,8 @@ def summarize(
 
 def _noting_rejects(groups: Iterable[Group], rejects: RejectsFile) -> Iterator[Group]:
     for group in groups:
-        rejects.add(group.rejects)
         yield group
+        rejects.add(group.rejects)  # only now, since the filter may have found more
 
 
 def _summaries(

@@ -110,9 +110,9 @@ def _mismatch(wanted: Sequence[str], found: Sequence[str]) -> CorestreamError:
     )
 
 
-def read_blocks(rows: Input, plan: InputPlan) -> Iterator[Block]:
+def read_blocks(rows: Input, plan: InputPlan, for_filter: bool = False) -> Iterator[Block]:
     with progress_bar("reading", rows.size(plan), "B" if rows.is_files else " rows") as advance:
-        for block in rows.blocks(plan):
+        for block in rows.blocks(plan, for_filter):
             yield block
             advance(block)
 

@@ -5,11 +5,12 @@ import math
 import mmap
 import shutil
 import tempfile
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,8 @@ from ..limits import MAX_LINE_BYTES, check_columns
 from ..options import ReadOptions
 from ..selection import Selection
 from ..source import Batch, Source, block_rows, even_ranges, numbered, stacked_batches
+
+BLOCKS_IN_USE = 4  # one is being summarised, and the others are on their way
 
 
 @dataclass(frozen=True)
@@ -132,10 +135,14 @@ class ArraySource(Source):
                 shutil.copyfileobj(packed, stream)
             elif not self.seekable:
                 stream.read(self.header.offset)
+            # Unmapping a block takes a while. By holding it until its user has let go, this thread
+            # does that, and not the one that summarises.
+            recent = deque[Any](maxlen=BLOCKS_IN_USE)
             for first in range(start, stop, step):
                 count = min(step, stop - first)
                 positions = np.arange(first - start + 1, first - start + count + 1)
                 values = self.values(self._rows(stream, first, count))
+                recent.append(values)
                 yield Batch(values, positions, (first + count - start) / (stop - start))
             if not self.seekable and not self.header.fortran and stream.read(1):
                 raise ValueError("it has more bytes than its header promises")

@@ -23,6 +23,7 @@ from corestream.pipeline.job.graph import summarize
 from corestream.pipeline.job.limits import check_fits_dataflow
 from corestream.pipeline.job.settings import Job
 from corestream.readers import InputPlan, ReadOptions, Reject
+from corestream.readers.filtering import filtered, fitting_in
 from corestream.readers.groups import Group, GroupBatch
 from corestream.store.chains import Link
 from corestream.transforms import Windows, coders
@@ -142,3 +143,24 @@ def test_dataflow_refuses_a_size_that_cannot_fit_and_names_one_that_does():
         check_fits_dataflow(Clustering(1000, size=size + 1), 768, 0, streaming=True)
     for k in (1000, 10_000):
         check_fits_dataflow(Clustering(k), 768, 0, streaming=False)
+
+
+@pytest.mark.parametrize("width", [768, 1536])
+@pytest.mark.parametrize(
+    "problem", [Clustering(100), Embedding(2, size=4000)], ids=lambda one: one.name
+)
+def test_no_stored_or_shuffled_value_is_too_large(problem, width):
+    """50 windows pass through one shard's filters; one of them goes on through the tree."""
+    rows = np.random.default_rng(0).standard_normal((2000, width), np.float32)
+    filters, tree, sizes = {}, CoresetTree(problem, 0), {}
+    for number in range(50):
+        window = Window(number, number + 1)
+        sample = filtered(
+            Group(window, None, rows[: 2000 if number % 10 == 9 else 300]), filters, problem, 0
+        )
+        filters = fitting_in(coders.MOST_BYTES, filters)
+        if number % 10 == 9:
+            tree.add(sample)
+            sizes[number] = len(CODER.encode(filters)), len(CODER.encode(sample))
+    assert 1 < len(filters) < 50
+    assert max(*np.ravel(list(sizes.values())), len(CODER.encode(tree))) <= 64 * 2**20

@@ -77,12 +77,14 @@ def sweep(
     weights, unit = points.weights / points.weights.sum(), _usual_distance(points, centers, probes)
     state.axes *= 1e-9 / count / unit  # only a start, which the first batch outweighs
     batches = int(np.clip(passes * count / k / BATCH_POINTS, LEAST_BATCHES, MOST_BATCHES))
+    part_rows = max(COPIED_VALUES // row_values(points.rows), 2 * k)
+    labelled_at = np.zeros(count, np.int16)
     for batch, index in enumerate(_batches(count, passes, batches, rng)):
         search, pulls = Search(state.centers, probes), Pulls.none(state.axes)
         for recent in (state.axes, state.masses, state.weights, state.spreads, state.savings):
             recent *= np.interp(batch, (0, batches - 1), FADING)
         cost = 0.0
-        for part in spans(len(index), max(COPIED_VALUES // row_values(points.rows), 2 * k)):
+        for part in spans(len(index), part_rows):
             at = index[part]
             some, known = Points(taken(points.rows, at), weights[at]), None
             if search.probes:  # it tries only some centers, and might miss the one that it had
@@ -90,7 +92,7 @@ def sweep(
                     labels[at], group_distances(some.rows, labels[at], state.centers)
                 )
             found = search.find(some.rows, known)
-            labels[at] = found.labels
+            labels[at], labelled_at[at] = found.labels, batch
             with np.errstate(over="ignore"):
                 costs, others = (np.fmin((each / unit) ** z, 1e200) for each in found[1:])
             pulls_of(some, Assignment(*found[:2]), state.centers, z, unit, into=pulls)
@@ -102,6 +104,13 @@ def sweep(
             _split_where_it_pays(state, batch, cost / weights[index].sum(), z, unit)
         if spherical:
             state.centers = on_sphere(state.centers)
+    # The center of these points has since been moved elsewhere, or has been split.
+    orphans, search = (
+        np.flatnonzero(labelled_at <= state.moved_at[labels]),
+        Search(state.centers, probes),
+    )
+    for part in spans(len(orphans), part_rows):
+        labels[orphans[part]] = search.find(taken(points.rows, orphans[part])).labels
     return state.centers, labels
 
 

@@ -151,3 +151,10 @@ def test_the_examples_in_docstrings(name):
         example.globs = variables
         runner.run(example, clear_globs=False)
     assert runner.tries and not runner.failures
+
+
+@pytest.mark.filterwarnings("ignore:rejected")
+def test_bad_values_in_an_array_are_listed():
+    rows = np.array([[1.0, 2], [np.nan, 0], [3, 4], [0, np.inf]])
+    found = corestream.summarize(rows, Clustering(1))
+    assert (found.rows, found.rejects()["position"].to_pylist()) == (2, [2, 4])

@@ -41,7 +41,5 @@ def test_the_commands_of_the_tutorial_on_a_table_run(cli):
 
 def test_the_manuals_examples_run(cli, days):
     manual = (ROOT / "docs/commands.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
-    assert cli("inspect rows.avro --json").json["rows"] == 50_000
     for line in re.findall(r"^corestream (.*)", manual, re.MULTILINE):
         assert cli(line.replace("2013-04", "1970-01")).status == 0

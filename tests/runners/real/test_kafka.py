@@ -53,7 +53,7 @@ def test_windows_close_whatever_the_partitions_do(broker, corestream, tmp_path):
 
 
 def test_replayed_flights_are_all_on_time_and_the_job_ends_when_idle(broker, corestream, tmp_path):
-    topic, folder = Topic(broker, "flights", partitions=2), tmp_path / "out"
+    topic, folder = Topic(broker, "replayed", partitions=2), tmp_path / "out"
     replay = ["replay", "configs/data/flights.csv.gz", "--key-column=origin", "--rate=10000"]
     output = corestream(*replay, f"kafka://{broker.address}/flihgts").finish(status=2)
     assert output.endswith("flihgts: Broker: Unknown topic or partition\n")
