@@ -21,16 +21,17 @@ test-oldest: $(VENV)/.installed
 	build/oldest/bin/pip install --quiet --constraint build/oldest/lowest.txt '.[delta,report,sklearn]'
 	cd build/oldest && bin/python ../../tests/smoke.py
 
-# mypy, import-linter and MkDocs need a folder named corestream to follow the relative imports.
-$(VENV)/typecheck/corestream: | $(VENV)/.installed
-	mkdir -p $(@D) && ln -sfn "$(CURDIR)" $@
+# MkDocs reads a copy of the source, since it would otherwise walk every folder of the checkout.
+manual: $(VENV)/.installed
+	rm -rf $(VENV)/manual && mkdir -p $(VENV)/manual/corestream
+	cp -R __init__.py $(LAYERS) $(VENV)/manual/corestream
+	NO_MKDOCS_2_WARNING=1 "$(BIN)/mkdocs" build
 
-manual: $(VENV)/.installed | $(VENV)/typecheck/corestream
-	"$(BIN)/mkdocs" build
-
+# mypy and import-linter need a folder named corestream to follow the relative imports between the layers.
 lint: manual
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
+	mkdir -p $(VENV)/typecheck && ln -sfn "$(CURDIR)" $(VENV)/typecheck/corestream
 	cd $(VENV)/typecheck && "$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
 		$(LAYERS:%=-p corestream.%) -p corestream.benchmarks
 	cd $(VENV)/typecheck && "$(BIN)/lint-imports" --config "$(CURDIR)/.importlinter"

@@ -1,6 +1,7 @@
 site_name: corestream
 site_dir: build/manual
 strict: true
+exclude_docs: "*.py"
 use_directory_urls: false
 validation: {anchors: warn}
 theme: {name: material, font: false}
@@ -10,8 +11,9 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [.venv/typecheck]  # where the Makefile links this folder as `corestream`
+          paths: [.venv/manual]  # where the Makefile copies the source
           options:
+            extensions: [docs/fenced_examples.py]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

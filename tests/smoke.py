@@ -20,7 +20,8 @@ write_deltalake(
 )
 for line in (
     "cluster table -k 50 --size 1000 --time-column day --window 1d -o days",
-    "cluster table -k 1 --columns y --time-column day --window 1d -o watched --watch --stop-when-idle 0s",
+    "cluster table -k 1 --columns y --time-column day --window 1d -o watched"
+    " --watch --stop-when-idle 0s",
     "track days --model m -o counts.parquet",
     "report days --model m -o report.html",
     "embed table -p 1 --target y --columns v[1]..v[4] -o fits",

@@ -109,13 +109,17 @@ def overhead(source: Phrases, quick: bool) -> Iterator[Result]:
             yield Result("file with --keep over without", case, kept / plain, detail, most=1.333)
 
 
-def topics(source: Phrases, quick: bool) -> Iterator[Result]:
-    rng, everything = np.random.default_rng(0), np.arange(len(source.rows))
-    members = [
+def topic_members(source: Phrases, quick: bool) -> list[np.ndarray]:
+    return [
         np.flatnonzero([bool(pattern.search(text)) for text in source.texts])
         for words in TOPICS[: 1 if quick else None]
         for pattern in [re.compile(rf"\b({words})\b")]
     ]
+
+
+def topics(source: Phrases, quick: bool) -> Iterator[Result]:
+    rng, everything = np.random.default_rng(0), np.arange(len(source.rows))
+    members = topic_members(source, quick)
     for k, count in [(5, 1500)] if quick else [(20, 5000), (50, 50_000)]:
         case = f"k = {k}, {count:,} rows a window"
         draws = (rng.choice(everything, count, replace=False) for _ in range(3 if quick else 21))

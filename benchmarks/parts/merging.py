@@ -18,7 +18,7 @@ from sklearn.cluster import KMeans
 
 from corestream.coresets import Clustering, Embedding, Summary, merge_summaries
 from corestream.coresets.analysis.assign import Clusters
-from corestream.coresets.analysis.drift import DriftTracker
+from corestream.coresets.analysis.changes.drift import DriftTracker
 from corestream.coresets.format.encoding import encode
 from corestream.coresets.points import Points
 from corestream.coresets.problem import Problem, Solved
