@@ -118,9 +118,11 @@ def examples(
         for point in order[start : min(end, start + SEARCHED * most)]:
             first, *others = records(kept[point])
             # Equal rows that were never joined have equal ranks.
-            repeated = own and ranks[point] == ranks[own[-1][0]]
-            spare += [first] * bool(repeated) + others
-            own += [(point, first)] * (not repeated)
+            if own and ranks[point] == ranks[own[-1][0]]:
+                spare.append(first)
+            else:
+                own.append((point, first))
+            spare += others
             if len(own) == most:
                 break
         found.append([*(record for _, record in own), *spare][:most])

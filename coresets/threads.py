@@ -15,6 +15,7 @@ from threadpoolctl import LibController, ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+# A tile of so many values, and its temporaries, stay in a core's cache.
 TILE_VALUES = 2**17
 
 

@@ -33,7 +33,7 @@ class NewInput:
 
     @property
     def origin(self) -> str:
-        """A text that only these files, with these contents, have."""
+        """A digest of the files' paths and contents, which tells this input from any other."""
         files = [(one.path, one.size, one.head, one.tail) for one in self.records]
         return hashlib.sha256(ascii(files).encode()).hexdigest()
 
@@ -97,6 +97,10 @@ def _listed(entry: Entry) -> Listed:
 def _beside_metadata(
     entries: list[Entry], new: list[Entry], options: ReadOptions, shards: int, warnings: list[str]
 ) -> InputPlan:
-    """The metadata has a row for each row of all the arrays, so skipped ones count too."""
+    """Plans the new arrays together with the skipped ones, and then leaves the skipped ones out.
+
+    The metadata table has a row for each row of all the arrays, so the skipped ones set the
+    offsets.
+    """
     plan, paths = plan_entries(entries, options, shards, warnings), {entry.path for entry in new}
     return replace(plan, ranges=tuple(part for part in plan.ranges if part.path in paths))

@@ -35,7 +35,8 @@ COMPRESSIONS = {
     "xz": rb"\xfd7zXZ\0",
 }
 ZSTD_WINDOW = 2**31  # as much as `zstd --long=31` needs
-ZSTD_STEP = 2**11  # bytes unpacked in one call, which can make at most 64 MiB of them
+# So many bytes are unpacked in one call. They can grow to 64 MiB at most.
+ZSTD_STEP = 2**11
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,10 @@ def unpacked(stream: IO[bytes], compression: str) -> IO[bytes]:
 
 
 def _zstd_pieces(stream: IO[bytes]) -> Iterator[bytes]:
-    """Arrow refuses long windows, and the stream reader of `zstandard` overlooks truncation."""
+    """Unpacks a zstd stream frame by frame.
+
+    Arrow's reader refuses long windows, and that of `zstandard` does not notice a truncated file.
+    """
     import zstandard
 
     decompressor, frame = zstandard.ZstdDecompressor(max_window_size=ZSTD_WINDOW), None

@@ -17,8 +17,10 @@ from .block import REJECT_BYTES, Block, Reject
 from .columns.cells import stacked
 from .periods import Period
 
-MAX_OPEN_GROUPS = 100_000  # more are likelier to come from an id that was taken for a key
-GROUP_BYTES = 500  # of a group's own objects
+# A job with more windows and keys than this has probably been given an id as its key.
+MAX_OPEN_GROUPS = 100_000
+# About the memory that a group's own Python objects take.
+GROUP_BYTES = 500
 
 Place = tuple[Window | None, str | None]  # a window and a key
 
@@ -48,7 +50,7 @@ class Group:
         return 0 if self.rows is None else self.rows.shape[0]
 
     def reject_bad_rows(self) -> None:
-        """Does the check that was put off."""
+        """Does the check for NaN and infinity that the reader put off, and rejects such rows."""
         assert self.checked
         block, self.checked = self.checked(), None
         self.rows, self.kept = block.rows if len(block) else None, block.kept
@@ -61,11 +63,9 @@ class Group:
     @property
     def nbytes(self) -> int:
         """About the room that it takes."""
-        values = (
-            0
-            if self.rows is None
-            else (self.rows.data if is_sparse(self.rows) else self.rows).nbytes
-        )
+        values = 0
+        if self.rows is not None:
+            values = (self.rows.data if is_sparse(self.rows) else self.rows).nbytes
         kept = 0 if self.kept is None else self.kept.get_total_buffer_size()
         return GROUP_BYTES + values + kept + REJECT_BYTES * len(self.rejects)
 
@@ -134,7 +134,7 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
 
 
 def _hashed(times: np.ndarray) -> np.ndarray:
-    """Numbers whose sum differs for different times, as that of the times themselves may not."""
+    """Mixes the bits of each time, so that different sets of times have different sums."""
     bits = times.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits ^= bits >> np.uint64(29)
     return bits
@@ -143,6 +143,9 @@ def _hashed(times: np.ndarray) -> np.ndarray:
 def _place(
     rejects: Iterable[Reject], groups: dict[Place, Group], period: Period | None, near: Place | None
 ) -> None:
+    """Adds each reject to the group of its window and key, or to the group `near` where it has
+    none.
+    """
     near_window, near_key = near or (period.window(0) if period else None, None)
     for reject in rejects:
         timed = period and reject.time is not None and period.window_at(reject.time)
@@ -154,7 +157,10 @@ def _place(
 
 @dataclass(frozen=True)
 class GroupBatch:
-    """Groups of rows, and the serial in the local runner's journal of the last rows in them."""
+    """Groups of rows.
+
+    In a local stream, `position` is the number that the journal gave their last rows.
+    """
 
     groups: list[Group]
     position: int = 0

@@ -44,6 +44,7 @@ ARROW_STREAM, ARROW_FILE, GZIP = b"\xff\xff\xff\xff", b"ARROW1", b"\x1f\x8b"
 _ROW_START = re.compile(rb'\{\s*"|\[\s*[-\d]')
 _LZ4, _ZSTD = 0x184D2204, 0xFD2FB528
 _FORM = itemgetter(0)
+# How many messages of each form are parsed together. Python's records take much more room.
 _AT_ONCE = {"lines": 2**20, "record": 1024}
 
 Owned = tuple[Batch, np.ndarray]  # with the number of the message that each record came in
@@ -124,7 +125,9 @@ def _slice(batch: Batch, start: int, stop: int) -> Batch:
 
 
 def _alike_joined(batches: Sequence[Owned]) -> Iterator[Owned]:
-    """Converting a table costs much for each column, and so is done for many messages at once."""
+    """Joins neighbouring tables of one schema, since converting a table has a high cost for each
+    column.
+    """
     for schema, run in groupby(batches, lambda one: None if one[0].texts else one[0].values.schema):
         parts = list(run)
         if schema is None or len(parts) == 1 or any(batch.faults for batch, _ in parts):
@@ -227,7 +230,7 @@ def _batches(
 
 
 def _sorted(payload: bytes, unwrap: Unwrapper, most_rows: int) -> tuple[str, Any]:
-    """A message's form, and what is then left to parse."""
+    """The form of a message (lines, record, other or error), and what is left of it to parse."""
     try:
         value = unwrap(payload) if len(payload) <= MAX_MESSAGE_BYTES else payload
     except CorestreamError:

@@ -29,6 +29,7 @@ FORMATS = (
 )
 TIME_FORMATS = ("s", "ms", "us", "ns", "days", "day-first", "month-first", "excel")
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+# The options that a summary stores, so that its raw rows can be read in the same way again.
 REMEMBERED = (
     "weight_column",
     "time_column",

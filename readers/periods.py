@@ -57,7 +57,10 @@ def find_zone(name: str | None) -> tzinfo:
 
 @lru_cache(maxsize=2**16)
 def _offset(wall: int, zone: str | None) -> int:
-    """A time that the clocks skip, or show twice, has the offset from before they changed."""
+    """The zone's offset at a wall time.
+
+    A time that the clocks skip, or show twice, has the offset from before they changed.
+    """
     time = datetime(1970, 1, 1) + min(max(wall, FIRST), LAST) * MICROSECOND
     return (find_zone(zone).utcoffset(time) or timedelta(0)) // MICROSECOND
 

@@ -24,6 +24,7 @@ from .options import ReadOptions
 from .selection import Selection
 from .source import Batch, Source
 
+# A folder of thousands of files may give a warning for each, which would bury the rest.
 MAX_WARNINGS = 20
 
 Item = TypeVar("Item")
@@ -35,9 +36,9 @@ class NoRows(CorestreamError):
 
 @dataclass(frozen=True)
 class FileRange:
-    """What can be read by itself: a part of a file, or many small ones from `path` on.
+    """A piece of the input that can be read by itself: a part of one file, or many small files.
 
-    `size` is its bytes as stored.
+    `path` is its first file, and `size` is the number of bytes that it takes as stored.
     """
 
     path: str
@@ -197,7 +198,7 @@ def _select(
 
 
 def _check_alike(surveys: list[Survey], selections: list[Selection], by_default: bool) -> None:
-    """Rows of another length are not the same columns and a few more."""
+    """Refuses files whose rows differ in length. Without names, the columns cannot be matched."""
     first, width = surveys[0], len(selections[0].coordinates)
     for other, selection in zip(surveys[1:], selections[1:], strict=True):
         counts = width, len(selection.coordinates)

@@ -20,12 +20,15 @@ from ..coresets.stream.state import from_bytes, to_bytes
 from .groups import Group, Place, joined
 from .source import runs_of
 
-# Of the memory beyond the process's own: for the places of a round, and for rows on their way to
-# the file. The rest is for the one place that is being reduced or solved.
+# The shares of the memory beyond the process's own that go to the places of a round, and to rows on
+# their way to the file. The rest is for the one place that is being reduced or solved.
 ROUND_SHARE, WAITING_SHARE = 0.7, 0.1
-FILE_PER_MEMORY = 3  # the size of the file at which reading pauses, over the job's memory
-COPIES = 3  # of a row, while a place has few: in the filter, in the tree and in the summary
-ROW_BYTES, PLACE_BYTES = 64, 30_000  # for weights and labels; for Beam's records and ours
+# Reading pauses when the temporary file is so many times the job's memory.
+FILE_PER_MEMORY = 3
+# While a place has few rows, each is held in the filter, in the tree and in the summary.
+COPIES = 3
+# The memory for a row's weights and labels, and for Beam's records and ours of one place.
+ROW_BYTES, PLACE_BYTES = 64, 30_000
 
 
 class Rounds:
@@ -90,6 +93,7 @@ class Rounds:
         return PLACE_BYTES + held * self.row_bytes
 
     def _packed(self, places: Iterable[Place], rows: dict[Place, int] | None) -> list[list[Place]]:
+        """Deals the places into rounds that each fit the memory."""
         rounds: list[list[Place]] = []
         left = 0.0
         for place in places:

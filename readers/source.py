@@ -16,9 +16,13 @@ from .limits import MIB
 from .options import ReadOptions
 from .selection import Selection
 
+# A block this large hides Python's own time for each block, and a few of them fit in any memory.
 BLOCK_BYTES = 8 * MIB
+# Narrow rows also have a time, a weight and a key each, which the bytes above do not count.
 MAX_BLOCK_ROWS = 2**18
+# A smaller part of a file takes longer to open than to read.
 MIN_RANGE_BYTES = 4 * MIB
+# How many cells are looked at to judge what the columns hold.
 SAMPLE_CELLS = 2**17
 
 
@@ -99,7 +103,9 @@ class Source(ABC):
         return pa.types.is_nested(schema.field(name).type)
 
     def widen_to(self, sources: Sequence["Source"]) -> None:  # noqa: B027
-        """For formats that leave out zeros: takes on the columns of the files read with it."""
+        """For formats that leave out zeros: widens the rows to those of the other files in the
+        input.
+        """
 
     def records_before(self, start: int) -> int:
         """What to add to the positions in a range. Called only if the range has a reject."""
@@ -114,7 +120,7 @@ class Source(ABC):
         return self.paths(0, sys.maxsize)
 
     def admits(self, content: bytes) -> bool:
-        """Whether a small file is so like this one that it needs no look of its own."""
+        """Whether a small file has the same layout as this one, so that `joined` can read it too."""
         return False
 
     def joined(self, contents: Iterable[bytes], selection: Selection) -> Iterator[Batch]:
@@ -165,12 +171,18 @@ class Wrapper(Source):
         return self.inner.paths(start, stop)
 
     def own(self, names: Sequence[str]) -> list[str]:
-        """Those that the inner source has; at least one column, for its rows to be counted by."""
+        """Those of the names that the inner source has.
+
+        If it has none, its first column is given, so that its rows can still be counted.
+        """
         known = set(self.inner.names)
         return [name for name in names if name in known] or [*self.inner.names[:1]]
 
     def own_selection(self, selection: Selection) -> Selection:
-        """The inner source's share. It reads a role as it reads a kept column."""
+        """The part of the selection that the inner source must read.
+
+        Its columns for weights, times and keys are read as plain kept columns.
+        """
         names = set(self.own(selection.names))
         parts = tuple(part for part in selection.parts if part.name in names)
         carry = tuple(name for name in selection.carry if name in names)
@@ -190,7 +202,7 @@ def stacked_batches(pieces: Iterable[Any]) -> Iterator[Batch]:
 
 
 def _bytes_held(piece: Any) -> int:
-    """A table's own `nbytes` takes as long as reading a small one."""
+    """The size of a table's buffers. Arrow's exact `nbytes` takes as long as reading a small file."""
     return piece.nbytes if isinstance(piece, np.ndarray) else piece.get_total_buffer_size()
 
 

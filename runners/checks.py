@@ -13,7 +13,7 @@ from .workload import Workload
 
 
 def check_shared_paths(workload: Workload, workers: str) -> None:
-    """What a container writes to its own disk is lost without a word."""
+    """Refuses local paths for workers in containers, whose own disks would swallow the output."""
     for path in workload.paths:
         if not is_remote(path):
             raise CorestreamError(f"{workers} cannot reach {path}: use a path like gs://BUCKET/DIR")

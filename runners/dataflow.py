@@ -9,7 +9,8 @@ from ..readers.filesystem import check_google_cloud
 from .checks import check_shared_paths, refuse_idle_stop
 from .workload import Workload
 
-NAME_CHARACTERS = 54  # with the checksum that makes 63, which is safe for the names of its machines
+# With its checksum a job's name then has 63 characters, which Dataflow's machines can take.
+NAME_CHARACTERS = 54
 
 
 def setup(given: Namespace, workload: Workload) -> list[str]:
@@ -37,6 +38,8 @@ def announce(given: Namespace, job_id: str) -> None:
 
 
 def _job_name(workload: Workload) -> str:
-    """Names must differ within a project, and output folders of one name may lie in many places."""
+    """The workload's name and a checksum of its output's path, since a project's job names must
+    differ and folders of one name may lie in many places.
+    """
     place = zlib.crc32("".join(workload.paths[-1:]).encode(errors="replace"))
     return f"{workload.job_name[:NAME_CHARACTERS]}-{place:08x}"

@@ -35,7 +35,7 @@ def plain_errors() -> Iterator[None]:
 
 @contextmanager
 def starting(runner: str) -> Iterator[None]:
-    """Whatever keeps a runner's programs from starting or answering is one line."""
+    """Turns any failure of a runner's programs to start or answer into an error of one line."""
     try:
         yield
     except CorestreamError:

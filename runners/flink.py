@@ -10,6 +10,7 @@ from .checks import check_jar, check_shared_paths, maven_artifact, refuse_pubsub
 from .flink_cluster import Cluster
 from .workload import Workload
 
+# A failure then repeats at most a minute's work, and checkpoints cost little.
 CHECKPOINT_MILLISECONDS = 60_000
 EMBEDDED = ("[auto]", "[local]")  # the values of --flink_master for a cluster in the job server
 # Flink's own start scripts open these to its serializers, which Java 17 otherwise shuts out.
@@ -57,7 +58,10 @@ def checkpoint_storage(given: Namespace, scratch: Path) -> list[str]:
 
 @contextmanager
 def cancelled_if_interrupted(given: Namespace) -> Iterator[None]:
-    """Beam's job server only stops waiting for a job on a cluster, which would run on."""
+    """Cancels the job on its cluster after Ctrl-C.
+
+    Beam's job server would only stop waiting for it.
+    """
     if given.flink_master in EMBEDDED or given.job_endpoint:
         yield
         return

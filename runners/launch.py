@@ -117,7 +117,9 @@ def prepare_launch(runner: str, flags: Sequence[str], workload: Workload) -> Lau
         if getattr(given, flag) and not workload.streaming:
             raise CorestreamError(f"--{flag} is for streams, and the input is files")
 
-    flags = [*flags, *SETUPS[name](given, workload), *["--streaming"] * workload.streaming]
+    flags = [*flags, *SETUPS[name](given, workload)]
+    if workload.streaming:
+        flags.append("--streaming")
     here = workers_are_local(name, parse_flags(flags))
     if given.no_wait_until_finish and here:
         raise CorestreamError("--no_wait_until_finish would end the workers, which run here")

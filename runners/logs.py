@@ -19,7 +19,11 @@ def show_logs(level: str) -> None:
 
 
 def hide_logs(but_errors: bool) -> None:
-    """`but_errors` keeps a line for each failure, for a stream on Flink: it only ever retries."""
+    """Shows only our own logs.
+
+    With `but_errors` each failure gets a line too, since Flink retries a stream for ever and would
+    otherwise say nothing.
+    """
     handler = logging.StreamHandler()
     handler.addFilter(lambda record: record.name == OURS or (but_errors and _is_failure(record)))
     handler.setFormatter(_OneLine())
@@ -29,7 +33,9 @@ def hide_logs(but_errors: bool) -> None:
 
 
 def _hide_closed_connections() -> None:
-    """Threads die of one whenever a job stops, restarts or fails to start."""
+    """Hides the tracebacks of threads that lose their connection, as some do whenever a job stops,
+    restarts or fails to start.
+    """
     report = threading.excepthook
 
     def report_others(died: threading.ExceptHookArgs) -> None:

@@ -33,7 +33,10 @@ class Link(NamedTuple):
         return Link(**json.loads(summary.commit)) if summary.commit else None
 
     def may_follow(self, other: "Link") -> bool:
-        """The panes between two may be on their way, or may have been moved away by their owner."""
+        """Whether this pane can come after the other in one chain: as its child, or after a gap.
+
+        The panes in a gap may still be on their way, or their owner may have moved them away.
+        """
         return self.parent == other.id or self.start > other.stop
 
 

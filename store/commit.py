@@ -28,7 +28,10 @@ from .names import DROPPED_PANE, SET_ASIDE, STAGING, parse_name, summary_name
 def commit(
     folder: str, summary: Summary, content: bytes, run: int, when_safe: Callable[[], None]
 ) -> str:
-    """Returns the file's path. `when_safe` is called once it is stored, but before it shows."""
+    """Writes a summary's file, and returns its path.
+
+    `when_safe` is called once the content is stored, but before it shows.
+    """
     name = summary_name(summary, run)
     link = Link.of(summary)
     if link is None and not exists(join(folder, name)):
@@ -57,7 +60,11 @@ def commit(
 def _show_longest(
     folder: str, shown: dict[Link, str], aside: dict[Link, str], new: Link
 ) -> set[Link]:
-    """Files leave before others come, and from the end: whenever it stops, a chain is in sight."""
+    """Moves files so that the longest chain is in sight, and returns that chain.
+
+    Files leave before others come, and the last pane leaves first. So some chain is in sight even
+    if the job is killed on the way.
+    """
     names = {link: name for link, name in aside.items() if link not in shown} | shown
     merit = {
         link: Merit(
@@ -70,16 +77,19 @@ def _show_longest(
     chain = longest_chain(merit)
     chosen = set(chain)
 
-    def paths(link: Link) -> tuple[str, str]:
-        hidden = join(_aside_folder(folder), _aside_name(names[link], link))
-        return join(folder, names[link]), hidden
+    def in_sight(link: Link) -> str:
+        return join(folder, names[link])
+
+    def hidden(link: Link) -> str:
+        return join(_aside_folder(folder), _aside_name(names[link], link))
 
     # No pane follows a count of dropped rows, and the job writes it anew whenever it changes.
     losers = [link for link in reversed(names) if link not in chosen]
     counts = [link for link in losers if _index(names[link]) == DROPPED_PANE]
-    delete_files([paths(link)[link not in shown] for link in counts])
-    move_files([paths(link) for link in losers if link in shown and link not in counts])
-    move_files([paths(link)[::-1] for link in chain if link not in shown])
+    delete_files([in_sight(link) if link in shown else hidden(link) for link in counts])
+    leaving = [link for link in losers if link in shown and link not in counts]
+    move_files([(in_sight(link), hidden(link)) for link in leaving])
+    move_files([(hidden(link), in_sight(link)) for link in chain if link not in shown])
     return chosen
 
 
@@ -104,12 +114,16 @@ def _stored_counts(path: str, *_version: float) -> tuple[Link | None, Tally]:
 
 
 def _implied(before: Link, tally: Tally) -> Link:
-    """The link of a pane that has none: one with as many records in its place is a retry of it."""
+    """A link for a pane that was written without one.
+
+    A pane with as many records at the same place gets the same link, and so is taken for a retry.
+    """
     counts = f"{before.id} {tally.rows} {tally.rejected} {tally.late}"
     return before.followed_by(hashlib.sha256(counts.encode()).hexdigest()[:16], tally)
 
 
 def _aside(folder: str, name: str) -> dict[Link, str]:
+    """The panes that were set aside for the window, key and run of this name, with their own names."""
     stem, _, run = parse_name(name)
     links = {}
     for found in list_folder(_aside_folder(folder), stem):

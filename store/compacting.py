@@ -28,7 +28,10 @@ class Merge:
 
 
 def plan_merges(folder: OutputFolder, period: Period | None, before: int | None) -> list[Merge]:
-    """Each stored window goes whole to the period in which it starts, or without one stays itself.
+    """Groups the summaries that are to be merged.
+
+    A stored window goes whole to the period in which it starts. Without a period, only each
+    window's own panes and runs are merged.
 
     Args:
         before: Only windows that start before this time are merged.
@@ -65,7 +68,7 @@ def compact(
 
 
 def _safe_to_merge(folder: OutputFolder) -> list[Stored]:
-    """A pane that is merged and then written again would count twice."""
+    """The summaries but for panes that a stream may write again, which would then count twice."""
     unsafe: set[str] = set()
     for journal in folder.journals:
         if journal.may_replay:

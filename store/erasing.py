@@ -43,7 +43,10 @@ def erase(
     dry_run: bool = False,
     progress: Callable[[Sequence[str]], Iterable[str]] = iter,
 ) -> Erasure:
-    """`path` is a summary, a model or a folder. Each subfolder is changed by itself, as a whole."""
+    """Erases the wanted rows from a summary, a model or a folder.
+
+    Each subfolder is changed atomically by itself.
+    """
     is_file = status_of(path) is not None if is_remote(path) else os.path.isfile(path)
     folders = [os.path.dirname(path) or "."] if is_file else _folders_in(path)
     erasure = Erasure()
@@ -63,7 +66,9 @@ def erase(
 
 
 def _folders_in(path: str) -> list[str]:
-    """Those that the other commands would read summaries from, or that list rejects."""
+    """The folder, and each subfolder from which commands would read summaries or that lists
+    rejects.
+    """
     top = path.rstrip("/") or path
     if not is_remote(top) and not os.path.isdir(top):
         raise CorestreamError(f"no such file or folder: {path}")

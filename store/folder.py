@@ -48,8 +48,10 @@ from .publishing import publish, roll_back
 from .rejects import parse_reject, reject_line
 from .stored import Stored, stored_at
 
+# So many rejects are enough to name the columns at fault in a job's closing line.
 REJECTS_LOOKED_AT = 20_000
-CLAIM = ".claim"  # in a command's staging folder, for as long as no other command has begun
+# This file lies in a command's staging folder. Another command that begins removes it.
+CLAIM = ".claim"
 
 
 class Mode(Enum):

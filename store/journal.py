@@ -75,7 +75,7 @@ class Journal:
 
     @property
     def name(self) -> str:
-        """From the output folder."""
+        """The path of its file, from the output folder."""
         return f"{JOURNALS}/stream-{self.runs[0]}.json"
 
     @property
@@ -145,7 +145,10 @@ class Journal:
         return panes
 
     def save_and_show(self, panes: Sequence[Stored]) -> None:
-        """Each step may be done again, so a job that is killed on the way loses nothing."""
+        """Saves the journal, and then moves the panes into sight.
+
+        After a kill, each step can safely be done again.
+        """
         if any(pane.rows for pane in panes):
             delete_files([join(self.folder, name) for name in self.replaces])
             self.replaces = []

@@ -10,9 +10,12 @@ from ..coresets.format.contents import Window
 from ..coresets.format.summary import Summary
 
 SUFFIX = ".avro"
+# This marker lies in a folder while files are being published.
 UNFINISHED = "_UNFINISHED"
 STAGING = ".staging"  # where files wait until all of them can be published together
+# Holds copies of the files that are being replaced, until the replacing is complete.
 EARLIER = ".earlier"
+# Holds the panes of a history that a replay has outdone; see `commit`.
 SET_ASIDE = ".aside"
 INPUTS = ".inputs"
 JOURNALS = ".journal"
@@ -28,7 +31,7 @@ class Name(NamedTuple):
 
 
 def summary_name(summary: Any, run: int = 1) -> str:
-    """For a summary or its heading, a name that only its window, key and pane have."""
+    """The file name for a summary or its heading, which tells its window, key, pane and run."""
     name = stem_of(summary.window, summary.key)
     if summary.pane.index == DROPPED_PANE:
         name += "-late"
@@ -38,7 +41,7 @@ def summary_name(summary: Any, run: int = 1) -> str:
 
 
 def stem_of(window: Window | None, key: str | None) -> str:
-    """A window is named by its start in UTC, whatever its zone."""
+    """The start of the file names of a window and key. A window is named by its start in UTC."""
     parts = ["summary"]
     if window:
         start = np.datetime_as_string(np.datetime64(window.start, "us"))
@@ -51,12 +54,15 @@ def stem_of(window: Window | None, key: str | None) -> str:
 
 
 def marked_with_run(summary: Summary, run: int) -> Summary:
-    """Different runs hold different rows, so their summaries must never be taken for copies."""
+    """The summary with an id that depends on its run.
+
+    Different runs hold different rows, so their summaries must never be taken for copies.
+    """
     return summary.marked_with(f"run {run}") if run > 1 else summary
 
 
 def parse_name(name: str) -> Name:
-    """A name that is no summary's belongs to run 0."""
+    """Takes a file name apart. One that is not a summary's gets the run 0."""
     if not (parts := NAME_PARTS.fullmatch(name)):
         return Name(name, 0, 0)
     stem, index, late, run = parts.groups()

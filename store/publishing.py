@@ -68,7 +68,10 @@ def files_before(folder: str) -> dict[str, str]:
 
 
 def _added(folder: str) -> list[str]:
-    """A marker may also be empty, or hold only the number of the run whose files are incomplete."""
+    """The names of the files that an unfinished `publish` was adding.
+
+    The marker of an earlier release is empty, or holds only the number of the incomplete run.
+    """
     marker = json.loads(read_file(join(folder, UNFINISHED)).strip() or b"1")
     if isinstance(marker, dict):
         return marker["added"]

@@ -15,9 +15,8 @@ from ..readers.progress import observed
 from .journal import SERIALS_PER_PIECE, Journal
 from .names import stem_of
 
-BATCH_BYTES = (
-    8 * 2**20
-)  # small blocks are joined up to this, since the engine pays for each element
+# Small blocks are joined up to this size, since each element costs the engine some time.
+BATCH_BYTES = 8 * 2**20
 SETTLE_SECONDS = 10.0  # the journal is saved this often, and whenever there are panes to show
 
 
@@ -51,7 +50,10 @@ class Reading:
         self.unwritten: dict[str, tuple[int, int]] = {}
 
     def steps(self) -> Iterator[GroupBatch | Watermark]:
-        """Each step must have gone as far as it can before the next is taken."""
+        """Batches of rows, and watermarks.
+
+        The caller must finish all that one leads to before it takes the next.
+        """
         journal, reader = self.journal, self.reader
         before = replace(journal, open=dict(journal.open))
         for first, pieces in self.replayed.items():

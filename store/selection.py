@@ -13,7 +13,9 @@ from .finding import find_summaries
 from .stored import OnDamage, Stored, stored_at
 from .times import short_time
 
-POOLED_WHOLE = 4  # more summaries of one window are reduced, so that the tests stay quick
+# Up to so many summaries of one window keep all their points. More are reduced, so that the
+# statistical tests stay quick.
+POOLED_WHOLE = 4
 
 
 def describe(window: Window, zone: str | None = None) -> str:
@@ -77,7 +79,7 @@ class Selection:
         return replace(self, stored=[one for one in self.stored if one.key in keys], keys=keys)
 
     def between(self, start: int | None, end: int | None) -> "Selection":
-        """A window belongs to the range in which it starts, so adjacent ranges never share one."""
+        """The windows that start in a range of time. Adjacent ranges then never share a window."""
         if start is None and end is None:
             return self
         windows = [(one, window_of(one, "--from or --to")) for one in self.stored]

@@ -55,7 +55,11 @@ class Stored:
 
     @staticmethod
     def at(path: str) -> "Stored":
-        """A heading has no checksum of its own. So one that looks wrong is read with its points."""
+        """Reads a file's heading.
+
+        A heading has no checksum of its own, so if it looks wrong the whole file is read and
+        checked.
+        """
         try:
             with open_file(path) as file:
                 size = file.seek(0, 2)

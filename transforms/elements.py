@@ -36,7 +36,7 @@ class RowLayout:
 
     @property
     def is_width_known(self) -> bool:
-        """If not, the first rows settle it."""
+        """Whether the options tell the length of a row. If not, the first rows settle it."""
         return self.vector is None and self.options.columns is not None
 
     @property
@@ -168,6 +168,10 @@ class BlocksFn(Gathering):
 
 
 def _times(elements: list[WindowedValue]) -> np.ndarray:
-    """Beam stamps an element that has no time with the first or the last instant that it knows."""
+    """The elements' times.
+
+    Beam stamps one that has none with the first or last instant that it knows, which becomes
+    `NO_TIME`.
+    """
     times = np.array([one.timestamp_micros for one in elements], np.int64)
     return np.where((times >= FIRST) & (times <= LAST), times, NO_TIME)

@@ -18,7 +18,8 @@ from .sinks import WriteRejects
 from .steps.graph import summarize_blocks
 from .windows import Windows
 
-SHARDS = 8  # but one is enough for the engines that run in this process
+# The default number of parallel filters on a cluster. The engines in this process use one.
+SHARDS = 8
 
 
 class SummariesAndBad(NamedTuple):

@@ -79,7 +79,7 @@ def _topics(trial: Trial, topics: list[np.ndarray], case: str) -> Iterator[Resul
     stayed, taken, alerts, risen = [], [], [], []
     for seed, topic in enumerate(topics):
         new = trial.follow(topic, NEW_TOPIC, seed)
-        stayed.append(np.mean(trial.labels(new.summaries, new.weeks[0]) == new.first_labels))
+        stayed.append(float(np.mean(trial.labels(new.summaries, new.weeks[0]) == new.first_labels)))
         taken.append(
             np.mean(trial.labels(new.summaries, trial.source.rows[topic]) >= trial.problem.k)
         )

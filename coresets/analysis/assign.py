@@ -19,10 +19,14 @@ from ..points import NO_POINTS
 from ..rows import dense, row_values
 from ..threads import spans
 
+# Rows are made dense in parts of so many values, which keeps the copies small.
 NUMBERS_PER_CHUNK = 2**21
+# Up to so many centers are fitted three times, and the best fit is kept.
 FEW_CENTERS = 8
-EXACT_WORK = 1e10  # multiplications; beyond it a quick search places the summary's own points
-COMPARISONS = 8192  # about how many centers that compares each with
+# If an exact search for the summary's own points takes more multiplications than this, a quick one
+# places them, in which each point meets about `COMPARISONS` centers.
+EXACT_WORK = 1e10
+COMPARISONS = 8192
 
 
 def dense_chunks(rows: Any, width: int = 0) -> Iterator[tuple[slice, np.ndarray]]:

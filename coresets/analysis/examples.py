@@ -14,10 +14,12 @@ from .assign import Clusters
 
 WORD = re.compile(r"(?<![^\W_])[^\W\d_]{2,}(?:['’-][^\W\d_]+)*")
 WORDS_SHOWN, WORDS_IN_NAME = 6, 3
-TEXTS_READ = 30_000  # for the clusters' words; Python takes a second over so many
+# The clusters' words come from at most so many texts, over which Python takes a second.
+TEXTS_READ = 30_000
 MOST_NAMED_COLUMNS = 16
 LEAST_DEVIATION = 0.5  # standard deviations, for a column to stand in a cluster's name
-# A word of more rows than this, in any language, must stand out twice as much to be shown.
+# A word that more than this share of the rows have is a common one, in any language. It must stand
+# out twice as much to be shown.
 COMMON = 0.04
 
 

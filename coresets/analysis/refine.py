@@ -13,14 +13,20 @@ from ..points import Points
 from ..threads import one_blas_thread
 from .regression import Fit, Regression, Solution
 
+# The memory for the rows near the fits. With less, a fit needs more passes over the input.
 BAND_BYTES = 150 * 10**6
 LEAST_BAND_PER_COLUMN = 400
+# So many unusual points, and as many usual ones, must be found again among the rows.
 WITNESSES = 4
-ROUNDING = {1.0: 0.004, 2.0: 0.03}  # by p, of a point's length: far more than encoding moves it
+# For each p, how far a row may lie from its point, as a share of the point's length. It is far more
+# than encoding moves a point.
+ROUNDING = {1.0: 0.004, 2.0: 0.03}
 
 
 class Refinement:
-    """Is given all the summary's rows by `add`, and then `step`ped, until it `is_done`.
+    """The search for exact fits.
+
+    Give it all the summary's rows with `add`, then call `step`, and repeat until it `is_done`.
 
     Args:
         share: Of the memory for bands, if several refinements run at once.
@@ -131,7 +137,10 @@ class _Squares:
 
 
 class _Witnesses:
-    """A few of the summary's points, the most unusual among them, to be found among the rows."""
+    """A few of the summary's points.
+
+    Finding them among the rows shows that the input is the right one.
+    """
 
     def __init__(self, points: Points, p: float) -> None:
         white = lewis_basis(Points(points.rows.astype(np.float64), points.weights), p, 0.5)
@@ -157,7 +166,7 @@ class _Witnesses:
 
 
 def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """As if the rows had the intercept's column of ones before their last."""
+    """rows @ matrix, as if the rows had the intercept's column of ones before their last."""
     product = rows @ np.delete(matrix, -2, axis=0)
     product += matrix[-2]
     return product

@@ -1,4 +1,4 @@
-"""Linear fits from an embedding."""
+"""Linear fits from a summary for regression."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from ..parameters import check_type, checked_names
 from ..points import Points
 
 THIN_EXCESS = 0.01  # a summary is too thin for a fit that should lose this much more than the best
+# The size that is then advised would bring the excess loss down to this share.
 WANTED_EXCESS = 0.003
 LEAST_ROWS_IN_TAIL = 5  # a level with fewer rows on one side of its fit is marked as rare
 
@@ -157,7 +158,11 @@ class Regression:
         return {t: max(round(rows[t]), 1) for t in levels if rows[t] * tail < LEAST_ROWS_IN_TAIL}
 
     def _size_needed(self, quantile: float, excess: float) -> int | None:
-        """The excess is itself estimated from the points, so a far tail is judged by its share."""
+        """A size that would do for this quantile, or None if the summary has enough points.
+
+        The excess loss is itself estimated from the points, so a far tail is also judged by its
+        share.
+        """
         size, by_tail = len(self.points), size_for_quantile(quantile, len(self._white.basis) + 1)
         if self.problem.p != 1 or not excess or (excess < THIN_EXCESS and 2 * size >= by_tail):
             return None

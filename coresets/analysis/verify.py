@@ -23,9 +23,12 @@ from ..points import Points
 from ..rows import dense
 from .assign import Clusters, dense_chunks
 
+# The most rows, and the most values, in the sample by which the aimed probes are judged.
 SAMPLE_ROWS = 2**16
 SAMPLE_NUMBERS = 2**23
+# How many directions each kind of probe has.
 DIRECTIONS = 32
+# A direction this much smaller than the largest is only the rounding of float32.
 RANK_TOLERANCE = 1e-7
 
 # A name, and the center sets or directions of that kind.
@@ -94,7 +97,7 @@ class CenterSets:
 
 
 class Directions:
-    """Probes of an embedding. The error is the relative error of ‖Ax‖_p."""
+    """Probes of a summary for regression. The error is the relative error of ‖Ax‖_p."""
 
     def __init__(self, points: Points, p: float, rng: np.random.Generator) -> None:
         self.points, self.p, self.rng = points, p, rng

@@ -20,13 +20,18 @@ from .sensitivity import LEAST_CENTERS, sensitivities
 from .space import Space, inverse_length, plain_space, prepared, scaled_square
 
 AXES = VECTOR_SIZE
+# Of so many candidate grids, at most so many are kept. They are judged on `TRIAL_ROWS` rows.
 GRIDS = 12
 CANDIDATES = 32
 TRIAL_ROWS = 512
-TABLE_ROWS = 64  # at most, for each center: a sudden change in the stream makes the sample huge
+# The most rows for each center that fill the tables. A sudden change makes the sample huge.
+TABLE_ROWS = 64
+# Rows are scored in tiles that stay in a core's first-level cache.
 TILE_VALUES = 2**13
+# The most values in all of the filter's centers, which are part of a runner's state.
 CENTER_VALUES = 2**19
 LEAST_GAIN = 0.005  # a grid is worth trying if it lowers the scores by about this share
+# A cell's hash is the product of its coordinates with these irrational numbers.
 CELL_HASH = np.sqrt([[2, 3, 5, 7, 11, 13, 17, 19]], dtype=np.float32)
 
 

@@ -16,16 +16,21 @@ from . import sparse_rows
 from .groups import group_distances, group_means
 from .scan import BLOCK, CHUNK_ROWS, Found, Panels, byte_tile, float_tile, measure_all, scan
 
+# How far a product may be off, as a share of the two squared lengths: in float32, and in bytes.
 FLOAT_ERROR = 2.0**-19
-BYTE_ERROR = 0.008  # 3.5 standard deviations
+BYTE_ERROR = 0.008  # which is 3.5 standard deviations
 TOLERANCE = 0.02  # about the least for which bytes alone settle most rows of text embeddings
 BYTE_WIDTHS = range(24, 8192)  # fewer columns gain nothing, and more leave too few steps
 LARGEST_GROUP = 1024  # a chunk's products then stay in a core's cache
 PROBES = 3  # enough for a constant-factor solution
+# As the number of probes, this lets a quick search try all the centers.
 EVERY_GROUP = 2**16
 GAP = 1.1  # a second center that is within this factor of the first leaves no gap
+# The groups only steer the search, so a few of Lloyd's steps are enough.
 GROUPING_STEPS = 3
+# The rows of one task then stay in a core's cache.
 TASK_VALUES = 2**19
+# With fewer multiplications, laying out the centers, or waking a thread, takes longer than they do.
 LEAST_PRODUCTS, THREADED_PRODUCTS = 2**21, 2**22
 
 
@@ -149,7 +154,7 @@ def has_no_gaps(rows: Any, centers: np.ndarray) -> bool:
 
 
 def probes_for(k: int, comparisons: float) -> int:
-    """As many as let a row meet about so many of k centers. A probe has its overheads."""
+    """The number of groups that a row may probe, if it is to meet about so many of the k centers."""
     probes = max(int(comparisons / (math.sqrt(k) + BLOCK)) - 1, 1)
     return EVERY_GROUP if comparisons > k * 2 / 3 else probes
 

@@ -32,7 +32,8 @@ from .space import Space, prepared
 MAX_K = 65_536
 METRICS = ("euclidean", "cosine")
 EFFORTS = ("quick", "thorough")
-REDUCED_VALUES = 2**24  # at once, which is 64 MB
+# One reduce takes in so many values, which is 64 MB, unless two tiers have more.
+REDUCED_VALUES = 2**24
 SPARSE_COLUMNS = 64  # narrower rows are small enough dense, where they can be moved and rounded
 
 

@@ -12,9 +12,12 @@ from .reweighting import is_categorical, reweighted
 from .sensitivity import LEAST_CENTERS, sensitivities
 from .sparse_rows import sketch
 
-PER_CELL = 7  # points drawn from a cell
+# The points that are drawn from one cell. Two carry its mean and spread, and the rest its shape.
+PER_CELL = 7
+# Only rows of at least so many columns are tested for having no gaps.
 WIDE_COLUMNS = 128
-SKETCH_COLUMNS = 64  # sparse rows are split into cells by so many
+# Sparse rows are split into cells by a dense sketch of so many columns.
+SKETCH_COLUMNS = 64
 # Cells are for the local shape of a cluster. Without gaps it has none, and splitting is the dearest
 # part of a reduce.
 PER_CELL_WITHOUT_GAPS = 100

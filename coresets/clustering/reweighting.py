@@ -7,7 +7,9 @@ from ..rows import is_sparse
 from .sensitivity import Sensitivities
 
 POINTS_PER_COLUMN = 10  # with fewer, the weights would have to change too much
+# Matching the mean solves a system with a row for each column, which takes too long beyond this.
 MOST_COLUMNS = 1024
+# No weight is changed by more than this factor, or its inverse.
 LEAST_FACTOR = 0.2
 
 

@@ -10,8 +10,10 @@ from ..rows import dense
 from .groups import relative_costs
 from .nearest import Assignment, near, unit_of
 
+# Most seeds are drawn from a sample of this size, since each one costs a pass over it.
 SAMPLE_PER_CENTER, LEAST_SAMPLE = 4, 4096
-LARGEST_BATCH = 1024  # its candidates are compared pair by pair
+# A batch's candidates are compared pair by pair, so it must stay small.
+LARGEST_BATCH = 1024
 BATCH_VALUES = 2**20
 
 

@@ -13,6 +13,7 @@ from .nearest import PROBES, Search
 from .seeding import seed_centers
 
 LEAST_CENTERS = 48  # spare centers cost little at small k, and find the rare clusters
+# The mass near a center is estimated from a sample of so many others.
 SCANNED_CENTERS = 256
 RINGS = 64  # the radial scan's radii: the powers of √2 from an eighth of `radius` up
 

@@ -37,7 +37,7 @@ def prepared(rows: Any, space: Space) -> Any:
 
 
 def unit_length(rows: np.ndarray) -> np.ndarray:
-    """Rows of zeros stay so."""
+    """The rows scaled to length 1. A row of zeros stays as it is."""
     return np.nan_to_num(prepared(rows, Space(np.empty((1, 0), rows.dtype), True)), copy=False)
 
 
@@ -70,7 +70,7 @@ def _normalise(rows: np.ndarray, row: int) -> None:
 
 @inlined
 def inverse_length(rows: np.ndarray, row: int, factors: np.ndarray) -> float:
-    """Of the row times the factors."""
+    """One over the length of the row times the factors."""
     whole, squares = rows.shape[1] & -2 * VECTOR_SIZE, splat(rows.dtype.type(0))
     others = squares
     for column in range(0, whole, 2 * VECTOR_SIZE):  # two sums, so that neither waits

@@ -55,6 +55,7 @@ def _parts(rows: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _shrink(rows: Any, centers: np.ndarray) -> float:
+    """A factor that keeps the squares of these values from overflowing or vanishing."""
     largest = float(max(abs(rows.data).max(initial=0), centers.max(), -centers.min()))
     return 1.0 if 1e-100 < largest < 1e100 else 2.0 ** -max(math.frexp(largest)[1], -1000)
 
@@ -63,6 +64,7 @@ def _shrink(rows: Any, centers: np.ndarray) -> float:
 def _square(
     rows: tuple, row: int, shrink: float, centers: np.ndarray, at: int, norm: float
 ) -> float:
+    """The squared distance from a sparse row to a center whose squared length is `norm`."""
     values, indices, starts = rows
     square = length = 0.0
     for place in range(starts[row], starts[row + 1]):

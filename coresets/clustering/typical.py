@@ -7,7 +7,8 @@ from ..points import Points
 from ..rows import dense
 
 CANDIDATES = 60  # the most points of a cluster, from its inner third, that are compared
-RIVALS = 24  # the centers nearest to its own
+# A point's distance from the borders is measured to so many of the nearest other centers.
+RIVALS = 24
 
 
 def typical_ranks(

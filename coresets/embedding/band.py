@@ -17,10 +17,15 @@ from .quantile_fit import quantile_fit
 SOLVED_PER_COLUMN = 1000  # a larger band is narrowed in the same way before it is solved
 SOLVED_VALUES = 2**23  # the most that the solver is given, counting its own 20 for each row
 OUTSIDE_RATE = 0.1  # the chance of a row at the band's edge; it falls with the row's distance
+# A band that is full is narrowed to this share of its rows.
 HELD_WHEN_FULL = 0.75
-NO_GAIN = 1e-12  # of the loss
-STRAY = 1e-9  # of the loss: a solver that loses more than this has failed, and proves nothing
+# A step that saves less than this share of the loss has gained nothing.
+NO_GAIN = 1e-12
+# A solver that loses more than this share of the loss has failed, and proves nothing.
+STRAY = 1e-9
+# A band narrower than this holds only ties, and can prove nothing by its width.
 NO_WIDTH = 1e-4
+# These two only end a search that has gone wrong. A usual fit takes a few passes.
 MOST_PASSES = 60
 MOST_DOUBLINGS = 20
 TIE = 1e-9  # rows nearer than this are all as near
@@ -30,7 +35,9 @@ Part = tuple[np.ndarray, np.ndarray]  # rows, and which of them stand for those 
 
 
 class BandSearch:
-    """Is given all rows by `add`, and then `step`ped, until it `is_done`.
+    """The search for one fit.
+
+    Give it all rows with `add`, call `step`, and repeat until it `is_done`.
 
     A row is its coordinates and its residual from the rough fit, both times its weight. `move` is
     the change to that fit. The fewest rows are held if it is as uncertain in every direction.
@@ -124,7 +131,9 @@ class BandSearch:
         return change, np.inf
 
     def _stand_ins(self, guards: np.ndarray) -> list[Part]:
-        """The band, and for the rows outside it the sample and the guards, each where denser."""
+        """The rows of the band, and weighted stand-ins for those outside it: the thin sample and
+        the guards, each of which counts most where it is the denser.
+        """
         density, parts = len(guards) / self._seen, []
         for span in spans(self._count, TILE_VALUES // self._held.shape[1]):
             rows, distances = self._held[span], self._held[span, -2]
@@ -152,7 +161,11 @@ class BandSearch:
         return gradient, total
 
     def _solve(self, parts: list[np.ndarray], guards: np.ndarray) -> np.ndarray:
-        """Many rows are narrowed to a band again; to a wide one, if ties keep that from a proof."""
+        """The best fit to these rows.
+
+        If they are many, they are narrowed to a band again, and to a wider one if ties keep the
+        first from proving its fit.
+        """
         rank = len(self.move)
         narrow = SOLVED_PER_COLUMN * rank
         if self._is_inner or self._count <= narrow:

@@ -13,7 +13,9 @@ from ..points import Points
 from ..threads import in_tiles
 from .lewis import quadratic_form
 
+# No weight is multiplied by less than this, so that all stay well above zero.
 LEAST_CHANGE = 0.3
+# For p ≠ 2, the norms along so many rows decide how much of a calibration is kept.
 PROBES = 64
 COLUMN_RIDGE = 0.03  # columns of nearly the same sizes would otherwise pull against each other
 

@@ -11,7 +11,9 @@ from ..threads import in_threads, in_tiles, spans
 
 RANK_TOLERANCE = 1e-11  # of the largest singular value, after the columns are scaled
 GRAM_RESOLUTION = 1e-12  # a Gram matrix does not resolve eigenvalues below this share
+# Up to this condition number, float32 resolves a Gram matrix to about a percent.
 FLOAT32_CONDITION = 300
+# This only ends an iteration that does not settle.
 MOST_STEPS = 60
 # A column whose values are this many times their range, as times since 1970 are, is nearly a
 # multiple of the intercept. What tells the two apart is then lost unless the offset is taken off.
@@ -73,7 +75,10 @@ def lewis_basis(points: Points, p: float, tolerance: float = 0.01) -> Whitened:
 
 
 def far_columns(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """A mask. A column that does not vary is taken to have a range of 1."""
+    """A mask of the columns whose offset is far beyond their range.
+
+    A constant one counts as having a range of 1.
+    """
     ranges = np.where(highest > lowest, highest.astype(np.float64) - lowest, 1)
     return np.abs(lowest) / FAR_OFFSET > ranges
 

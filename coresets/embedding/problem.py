@@ -27,10 +27,14 @@ from .lewis import lewis_basis
 from .projections import build_projections
 from .rounding import round_coordinates, unround_coordinates
 
-REDUCED_VALUES = 2**26  # at once: many, since a reduce costs most for the points that it keeps
+# One reduce takes in so many values. They are many, since it costs most for the points that it
+# keeps.
+REDUCED_VALUES = 2**26
 INTERCEPT = "(intercept)"
 MAX_COLUMNS = 4096
-CATEGORICAL_COLUMNS = 40  # what one counts as in a size, which is set before its levels are known
+# A categorical column counts as so many in the default size, which is set before its levels are
+# known.
+CATEGORICAL_COLUMNS = 40
 
 
 def size_for_quantile(quantile: float, columns: int) -> int:
@@ -85,7 +89,7 @@ class Embedding:
         columns = width + self.added_columns
         if width > MAX_COLUMNS:
             raise CorestreamError(
-                f"{width:,} columns are past an embedding's limit of {MAX_COLUMNS:,}"
+                f"{width:,} columns are past regression's limit of {MAX_COLUMNS:,}"
             )
         check_volume(self.size_for(width), width)
         if self.size_for(width) < columns:
@@ -163,7 +167,9 @@ class Embedding:
         return points, Anchor(self.solve(points, 0).anchor)
 
     def tree_policy(self, size: int, width: int) -> TreePolicy:
-        """A reduce costs d² a point, and needs more weights than that to match the rows' form."""
+        """The tree thins if a reduce would not pay: that costs d² for each point, and needs more
+        than d² points to match the rows' quadratic form.
+        """
         thins = size < width**2
         return TreePolicy(REDUCED_VALUES, thins, keeps_total_weight=False, samples_by_anchor=False)
 

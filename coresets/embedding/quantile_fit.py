@@ -11,7 +11,9 @@ from ..threads import one_blas_thread
 from .lewis import quadratic_form
 
 MOST_STEPS = 200
-GAP = 1e-11  # of the loss
+# The fit is done when its duality gap is this share of the loss.
+GAP = 1e-11
+# A step goes this part of the way to the nearest bound, as is usual for the method.
 TO_BOUNDARY = 0.9995
 
 

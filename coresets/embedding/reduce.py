@@ -13,7 +13,9 @@ from .indicators import Indicators
 from .lewis import lewis_basis, powers, quadratic_form
 from .tails import Ladder
 
+# The points that are drawn from one cell of alike directions.
 PER_CELL = 3
+# Cells are split along only so many coordinates, to save time on wide rows.
 SPLIT_AXES = 48
 SAFE_POINTS = 30  # with fewer points for each direction, sampling alone might lose one
 

@@ -14,15 +14,18 @@ from scipy.special import expit, logit
 from ..kernels.compiled import kernel
 from ..points import Points
 from ..threads import in_threads, one_blas_thread
+from .calibration import LEAST_CHANGE
 from .lewis import Whitened, null_space, quadratic_form, whitener
 
 RUNG_SPACING = 0.85  # in log-odds: each rung has 2.3 times fewer rows beyond it than the last
 TAIL_SHARE = 0.8  # of the points; the others go by Lewis weight, for every other direction
+# The most steps for one rough fit. It only sorts rows onto rungs, and need not be exact.
 NEWTON_STEPS = 8
+# The average row's part in the curvature, which keeps rare directions from running off.
 DAMPING = 0.3
 SETTLED = 0.5  # a rough fit has settled when a step moves it by this share of its smoothing
+# Neighbouring rungs share points, so their calibration is repeated so many times.
 SWEEPS = 4
-LEAST_CHANGE = 0.3
 
 
 @dataclass(frozen=True, eq=False)

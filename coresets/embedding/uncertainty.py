@@ -19,8 +19,10 @@ from .reduce import Sampler
 
 TRIAL_VALUES = 200  # trials times columns: enough to know a variance to a tenth
 MOST_TRIALS = 32
+# With so many trials, their own directions count as much as those of the plain draws.
 SHAPE_TRIALS = 8
-NEAR_SHARE = 0.25  # of the points on a fit's thinner side, as many again show its curvature
+# A fit's curvature is taken from its nearest points: twice this share of those on its thinner side.
+NEAR_SHARE = 0.25
 
 
 class Uncertainty:

@@ -37,7 +37,9 @@ class _Shown(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """The last rows until their labels and cost are asked for; then only those."""
+    """The last batch: its rows until their labels and cost are asked for, and from then on only
+    those.
+    """
 
     rows: Any = None
     weights: Any = None
@@ -160,7 +162,7 @@ class CoresetKMeans(
         return self._current(always=False).clusters
 
     def _current(self, always: bool) -> _Shown:
-        """A few more rows are not worth solving for, unless their summary is asked for."""
+        """The centers to use now. A few new rows are not worth solving for, unless `always` is set."""
         check_is_fitted(self)
         shown, answer = self._shown, self._answer
         if shown is None:

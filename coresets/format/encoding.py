@@ -15,8 +15,10 @@ from ..rows import float_type, is_sparse
 from ..sample import Tally
 from ..threads import in_threads, spans
 
+# A segment is one element of a pipeline. Even as float64 it then takes only 16 MB.
 SEGMENT_VALUES = 2**21
 SMALL_VALUES = 2**17  # rows that all fit the summary and fill less than this are not worth rounding
+# A sampled weight is stored to so many bits, far more than its sampling error leaves.
 WEIGHT_BITS = 24
 
 

@@ -64,7 +64,9 @@ class Summary(Contents):
     def centers(self) -> np.ndarray:
         """k × d, in the user's units; fewer than k if there were fewer distinct rows."""
         if self.problem.name != "clustering":
-            raise CorestreamError(f"{self.source or 'the summary'} is an embedding: no centers")
+            raise CorestreamError(
+                f"{self.source or 'the summary'} was made for regression, and has no centers"
+            )
         return self.problem.restore(self.anchor.reshape(len(self.anchor), len(self.columns)))
 
     @property

@@ -19,7 +19,7 @@ def widened(rows: Any) -> Any:
 
 
 def as_bits(rows: np.ndarray) -> np.ndarray:
-    """As kernels take them."""
+    """Float16 rows as uint16, which is how kernels take them, since numba has no float16."""
     return frozen(rows).view(np.uint16)
 
 

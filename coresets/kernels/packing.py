@@ -51,7 +51,7 @@ def _from_zstd(packed: memoryview, length: int) -> bytes | None:
 
 
 def _from_zlib(packed: memoryview, length: int) -> bytes | None:
-    """As format version 1 has them."""
+    """Unpacks an array of format version 1, which used zlib."""
     stream = zlib.decompressobj()
     planes = stream.decompress(packed, length + 1)
     return planes if len(planes) == length and stream.eof and not stream.unused_data else None

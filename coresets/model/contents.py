@@ -62,7 +62,7 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModelState:
-    """It never changes: each step gives a new one.
+    """A model's centers, clusters and history. It never changes: each step gives a new one.
 
     Attributes:
         centers: In the coreset's space, one row for each of the `clusters`.

@@ -93,7 +93,9 @@ def merge_summaries(
 
 
 def _cost_keeper(first: Summary) -> CostKeeper | None:
-    """For z = 2 a reduce keeps the cost by itself, and for exact points it has no bias."""
+    """None where no correction is needed: for z = 2 a reduce keeps the cost, and exact points have
+    no bias.
+    """
     problem = first.problem
     if (
         isinstance(problem, Clustering)
@@ -181,4 +183,5 @@ def _name(summary: Summary) -> str:
 def _listed(value: object) -> str:
     if not isinstance(value, tuple):
         return repr(value)
-    return f"({', '.join(map(repr, value[:12]))}{f', … {len(value)} in all' * (len(value) > 12)})"
+    more = f", … {len(value)} in all" if len(value) > 12 else ""
+    return f"({', '.join(map(repr, value[:12]))}{more})"

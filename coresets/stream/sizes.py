@@ -2,8 +2,11 @@
 
 from ..problem import Filtering, Layout
 
+# A tier may hold more points than the summary only up to so many values.
 HEADROOM_VALUES = 2**19
-PASSED_PER_POINT = 3  # for each point of a tree tier
+# While the stream grows e-fold, the filter passes so many rows for each point of a tier, but no
+# more than `PASSED_VALUES` values unless a tier has more.
+PASSED_PER_POINT = 3
 PASSED_VALUES = 2**25
 # A tree holds a buffer of six tiers' points, unless that is very large, and its rounded tiers.
 HELD_PER_POINT, HELD_VALUES = 7, 2**26

@@ -19,9 +19,13 @@ from .buffer import PointBuffer
 from .sizes import passing_budget, working_size
 from .thinning import thinned
 
+# The buffer is full at so many times a tier's points, or at the most that one reduce takes in.
 BUFFERED_PER_POINT = 4
-NEW_SHARE = 0.5  # each reduce in place then at least halves the part of all earlier ones
-DECODED_AT_ONCE = 4  # segments
+# A buffer is reduced in place if its new points have this share of its weight. Each such reduce
+# then at least halves the part that the errors of earlier ones have in the result.
+NEW_SHARE = 0.5
+# So many segments are decoded together, which keeps the threads busy and the copies small.
+DECODED_AT_ONCE = 4
 
 
 class Tier(NamedTuple):

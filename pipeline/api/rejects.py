@@ -17,7 +17,7 @@ from ..questions.kept_columns import kept_column
 
 
 class RejectsFile:
-    """Those of one call of `summarize`. Once they are many, they go to a temporary file."""
+    """The rejects of one call of `summarize`. Once they are many, they go to a temporary file."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(REJECTS_FILE_BYTES)  # noqa: SIM115
@@ -37,7 +37,7 @@ class RejectsFile:
 
 
 class RejectsBeside:
-    """Those in the folders that hold some summary files."""
+    """The rejects that are listed in the folders of some summary files."""
 
     def __init__(self, stored: Sequence[Stored]) -> None:
         self.folders = dict.fromkeys(os.path.dirname(one.source) or "." for one in stored)

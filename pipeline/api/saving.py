@@ -21,7 +21,10 @@ from ...store.stored import Stored
 def save(
     path: str, mode: Mode, stored: Sequence[Stored], rejects: Iterable[Reject], files: NewInput
 ) -> None:
-    """`files` are those that the summaries were made from, if they were made from files."""
+    """Saves the summaries and their rejects.
+
+    If they were made from files, `files` names those, and the folder records them.
+    """
     folder, first = OutputFolder(path, mode), stored[0]
     with folder.claimed():
         check_addable(folder, first.problem, first.columns, first.read_with)

@@ -182,7 +182,10 @@ class Summaries:
         return rejects_table(list(self._own_rejects()), self._selection.zone)
 
     def _own_rejects(self) -> Iterator[Reject]:
-        """One whose time or key is not known belongs to every selection."""
+        """The rejects of the selected windows and keys.
+
+        One whose time or key is unknown belongs to every selection.
+        """
         places = {(one.window, one.key) for one in self._selection.stored if one.tally.rejected}
         for reject in self._rejects:
             if not self._is_narrowed or any(

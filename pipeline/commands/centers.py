@@ -106,12 +106,11 @@ def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
     names = unclaimed(summary.columns, table)
     table |= dict(zip(names, clusters.user_centers.T, strict=True))
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
-    kept = {
-        f"example{place + 1}_{name}": kept_column(rows, name)
-        for place in range(EXAMPLES_SHOWN)
-        for rows in [[some[place] if place < len(some) else {} for some in examples]]
-        for name in summary.kept_columns
-    }
+    kept = {}
+    for place in range(EXAMPLES_SHOWN):
+        rows = [some[place] if place < len(some) else {} for some in examples]
+        for name in summary.kept_columns:
+            kept[f"example{place + 1}_{name}"] = kept_column(rows, name)
     return table | dict(zip(unclaimed(list(kept), table, "kept_"), kept.values(), strict=True))
 
 

@@ -72,7 +72,9 @@ def write_windows(selection: Selection, args: argparse.Namespace) -> int:
 
 
 def windows_of(slot: Slot, length: Period, step: Period) -> list[Window]:
-    """A stored window cannot be cut, so no new window may start or end inside it.
+    """The new windows that hold a stored one.
+
+    That cannot be cut, so none may start or end inside it.
 
     Only a compacted span may reach a little past one. It goes whole to those in which it starts.
     """

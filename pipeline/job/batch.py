@@ -77,7 +77,11 @@ def _run_in_rounds(job: Job, launch: Launch, folder: OutputFolder) -> bool:
 
 
 def record_nothing_new(new_input: NewInput, folder: OutputFolder, shown: str) -> None:
-    """Files that have moved or were touched are recorded, so that they need not be opened again."""
+    """Ends a job that has no new file.
+
+    Files that moved or were touched are recorded as they are now, so that they need not be opened
+    again.
+    """
     earlier = folder.inputs()
     if (now := earlier.with_more(new_input.records, None)) != earlier:
         folder.stage_inputs(now)
@@ -87,7 +91,10 @@ def record_nothing_new(new_input: NewInput, folder: OutputFolder, shown: str) ->
 
 
 def check_no_killed_watch(folder: OutputFolder) -> None:
-    """Only the watch can tell which rows of its last files are in summaries."""
+    """Refuses a folder whose watch was killed.
+
+    Only the watch can tell which rows of its last files are in summaries.
+    """
     for journal in folder.journals:
         if isinstance(journal.position, FolderPosition) and journal.logs():
             raise CorestreamError(

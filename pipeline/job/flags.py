@@ -24,7 +24,7 @@ def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_embed_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("embedding").add_argument
+    add = parser.add_argument_group("regression").add_argument
     add("-p", type=float, help="the norm: 2 for least squares, 1 for medians and quantiles")
     add("--target", metavar="NAME", help="the column to predict")
     add(

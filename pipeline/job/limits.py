@@ -7,14 +7,20 @@ from ...coresets.memory import WIDEST_DENSE
 from ...transforms.coders import MOST_BYTES
 
 MOST_BYTES_IN_BATCH = 1500 * 10**6  # Dataflow's cap for a job on files is 2 GB
-ROUNDED_BYTES, EXACT_BYTES = 1.25, 8  # a value; rounding mostly takes less than one
-POINT_BYTES = 16  # its weight, label and exponent
+# The most that one value takes when it is rounded (mostly under a byte), and when it is exact.
+ROUNDED_BYTES, EXACT_BYTES = 1.25, 8
+# A point's weight, label and exponent.
+POINT_BYTES = 16
 KEPT_BYTES = 128  # a guess at a kept column's value
-ANCHOR_BYTES = 24  # a value of the solution, and of the rough one that has twice its rows
+# For each value of the centers: a float64 in the solution, and two in the tree's rough one.
+ANCHOR_BYTES = 24
 
 
 def check_fits_dataflow(problem: Any, width: int, kept_columns: int, streaming: bool) -> None:
-    """The largest value is one tier of the tree, or the summary, with its anchor."""
+    """Refuses a job whose largest value would pass the cap.
+
+    That is a tier of the tree, or the summary, together with its anchor.
+    """
     if width > WIDEST_DENSE:  # the rows are sparse, and how much they hold is not known
         return
     cap = "80 MB in a stream" if streaming else "2 GB"

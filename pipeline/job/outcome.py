@@ -83,7 +83,7 @@ class Outcome:
         if reason not in NAME_A_COLUMN or not any(found):
             return ""
         columns = [name for name, _ in Counter(found).most_common() if name]
-        others = " or another column" * (len(columns) > 3 or len(found) < count)
+        others = " or another column" if len(columns) > 3 or len(found) < count else ""
         return f" in {' or '.join(columns[:3])}{others}"
 
     def note_size(self, stored: int) -> None:

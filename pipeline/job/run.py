@@ -68,7 +68,7 @@ def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder 
 def _with_stored_columns(
     job: Job, flags: argparse.Namespace, folder: OutputFolder, earlier: Inputs
 ) -> Job:
-    """The job with the summaries' columns, if they have them in another order, or left some out."""
+    """The job with the stored summaries' columns, if those have another order or are fewer."""
     if not folder.stored or (columns := folder.stored[0].columns) == job.plan.columns:
         return job
     theirs, ours = set(columns), set(job.plan.columns)

@@ -13,7 +13,9 @@ from ...transforms.sources.files import FileBlocks
 from ..terminal.progress_bar import progress_bar
 from .input_flags import comma_list
 
+# A column with this share of the variance decides the clusters nearly alone.
 DOMINANT_SHARE = 0.95
+# Rows are made dense float64 in parts of so many values, which is 32 MB.
 DENSE_CELLS = 2**22
 
 

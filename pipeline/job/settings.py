@@ -26,8 +26,10 @@ from ..terminal.progress_bar import clock
 from .input_flags import read_options
 from .scales import parse_scales, spreads
 
+# Each shard passes rows of its own, so with more than this the filters would drop hardly any.
 MAX_SHARDS = 4096
-FILES_TRIED = 20  # of a watched folder, for one that gives the columns
+# So many of a watched folder's files are tried, for one from which to take the columns.
+FILES_TRIED = 20
 CLUSTER_FLAGS = ("k", "z", "metric", "effort", "scales", "scales_from")
 EMBED_FLAGS = ("p", "target", "categorical")
 SIZING_FLAGS = ("size", "epsilon", "exact", "memory")
@@ -181,7 +183,7 @@ def _problem(flags: argparse.Namespace) -> Problem:
     cluster, embed = given(*CLUSTER_FLAGS), given(*EMBED_FLAGS)
     if cluster and embed:
         raise CorestreamError(
-            f"{next(iter(cluster))} is for clustering and {next(iter(embed))} for an embedding;"
+            f"{next(iter(cluster))} is for clustering and {next(iter(embed))} for regression;"
             " a job does one or the other"
         )
     if len(given("scales", "scales_from")) > 1:
@@ -190,7 +192,7 @@ def _problem(flags: argparse.Namespace) -> Problem:
         return Clustering(**given("k", "z", "metric", "effort", *SIZING_FLAGS))
     if "p" in embed:
         return Embedding(**given("p", "target", *SIZING_FLAGS))
-    needs = {"k": "-k, the number of centers", "p": "-p, the norm of an embedding"}
+    needs = {"k": "-k, the number of centers", "p": "-p, the norm for regression"}
     raise CorestreamError("give " + ", or ".join(needs[n] for n in needs if hasattr(flags, n)))
 
 

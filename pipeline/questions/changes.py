@@ -23,7 +23,8 @@ from ..terminal.printing import progress
 from .clusters import clusters_of, examples_column, times_column
 
 COLUMNS_NAMED = 3
-TEXTS_READ = 10_000  # of a window, to know which words are usual in it
+# So many of a window's texts are read, to learn which words are usual in it.
+TEXTS_READ = 10_000
 SAME_SHARE = 0.1  # a change is of the whole cluster if their shares differ by less than this part
 
 
@@ -93,7 +94,7 @@ def _common_clusters(selection: Selection, k: int | None) -> Clusters | None:
 def tell(
     changes: Sequence[Change], previous: Summary, summary: Summary, clusters: Clusters | None
 ) -> list[Told]:
-    """For changes from `previous` to `summary`. `clusters` give the labels."""
+    """Describes the changes from `previous` to `summary`, with the labels that `clusters` give."""
     told = _described(changes, summary)
     if clusters is None or not told:
         return [replace(one, change=one.change.without_points()) for one in told]
@@ -108,7 +109,7 @@ def tell(
 
 
 def tell_with_model(changes: Sequence[Change], summary: Summary, model: ModelState) -> list[Told]:
-    """For changes that a model found, which are of its own clusters."""
+    """Describes changes that a model found, with the labels and names of its clusters."""
     names = {cluster.label: cluster.name for cluster in model.clusters}
     return [
         replace(one, change=one.change.without_points(), label=label, name=names[label])

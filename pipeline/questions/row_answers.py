@@ -15,7 +15,7 @@ from ...readers.inputs import Input
 from ...readers.labels import label_block
 from .raw_rows import by_reason, plan_for, read_blocks
 
-# Text that a number would spell again. 007 is a code, and twenty digits fit in no type.
+# Text that would be spelt the same as a number. 007 is a code, and twenty digits fit no type.
 WHOLE = r"^(0|-?[1-9]\d{0,17})$"
 DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,2})?$"
 
@@ -65,7 +65,10 @@ def labelling(
 
 
 def _with_numbers(tables: Iterable[pa.Table], places: list[int]) -> Iterator[pa.Table]:
-    """Only the last cell settles a column's type, so the tables wait in a temporary file."""
+    """Casts the columns at these places to numbers where every cell is one.
+
+    That is known only at the end, so the tables wait in a temporary file.
+    """
     kinds = {place: {WHOLE: pa.int64(), DECIMAL: pa.float64()} for place in places}
     with tempfile.TemporaryFile() as file:
         sizes = []

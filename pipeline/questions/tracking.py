@@ -46,7 +46,7 @@ def track(
     groups: int | None = None,
     refit: bool = False,
 ) -> Tracked:
-    """The model is saved before anything is returned."""
+    """Makes the model or brings it up to date, and saves it before anything is returned."""
     given_names = {} if names is None else read_names(names)
     clustering_of(selection.stored[0])
     periods = selection.periods("track")
@@ -75,7 +75,9 @@ def track(
 def _first_model(
     selection: Selection, periods: list[list[Slot]], k: int | None, effort: str
 ) -> ModelState:
-    """It looks at the windows in order too, so as to know how each cluster has lately been."""
+    """Fits the centers on all the windows, and then goes through those in order, so that the model
+    knows each cluster's recent shares.
+    """
     if not periods:
         raise CorestreamError("these summaries hold no rows to cluster")
     timed = [slot for slots in periods for slot in slots]
@@ -102,7 +104,7 @@ def _caught_up(
 
 
 def _counts(slots: Sequence[Slot]) -> list[Seen]:
-    """Sums, which compacting does not change."""
+    """Each window's rows and fingerprint. Both are sums, and so stay the same when it is compacted."""
     return [
         Seen(
             *slot.window,
@@ -139,7 +141,11 @@ def drift_with_model(selection: Selection, model: ModelState) -> Iterator[Compar
 
 
 def _changes_of(events: Sequence[Event], summary: Summary, model: ModelState) -> list[Change]:
-    """A model keeps no rows for its events. They come from the window, or else from its history."""
+    """The changes that some stored events stand for.
+
+    A model keeps no rows for an event, so they are taken from the window, or else from the model's
+    history.
+    """
     rows = {cluster.label: index for index, cluster in enumerate(model.clusters)}
     changes = []
     for event in (event for event in events if event.label in rows):

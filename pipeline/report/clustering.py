@@ -16,6 +16,7 @@ from .map_picture import draw_map
 from .maps import lay_out
 from .timeline import Timeline
 
+# These limits keep the page quick to load and short enough to read.
 MOST_COLUMNS = 16
 TABLE_COLUMNS = 8  # more go on in a table below, so that none is cut off
 MOST_CLUSTERS = 200  # in the profiles, and for a cost curve

@@ -45,11 +45,12 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
     else:
         print_table(header, lines)
     if 0 < shown < len(summary.columns):
+        hint = ""
+        if is_anonymous(summary.columns):
+            hint = "; to see example rows, summarise with --keep"
         note(
             f"showing {shown} of {len(summary.columns):,} columns; "
-            "`corestream centers` gives all with --json or -o"
-            + "; to see example rows, summarise with --keep"
-            * is_anonymous(summary.columns)
+            f"`corestream centers` gives all with --json or -o{hint}"
         )
 
 

@@ -29,7 +29,8 @@ def with_error(value: float, error: float) -> str:
     power = 0 if -5 < first < 9 else first
     places = max(0, power - last)
     shown = (f"{round(number, -last) / 10.0**power:z.{places}f}" for number in (value, error))
-    return " ± ".join(text + f"e{power:+03}" * bool(power) for text in shown)
+    exponent = f"e{power:+03}" if power else ""
+    return " ± ".join(text + exponent for text in shown)
 
 
 def deciding_rows(summary: Summary) -> list[tuple[float, Record]]:

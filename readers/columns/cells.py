@@ -14,18 +14,22 @@ MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"),
     *("\\n", "?", "-", "--", "–", "—", ".", "..", "...", "#n/a", "#na", "#null!"),
 )
+# The names that writers give to the two wrapping levels of a Parquet list.
 LIST_FIELDS, ITEM_FIELDS = ("list", "bag"), ("element", "item", "array", "array_element")
-MAX_AXES = 8  # of nested lists; deeper ones are text
+# Lists that nest deeper than this are taken as text.
+MAX_AXES = 8
 NEGATIVE = r"^\((\d.*)\)$|^(\d[\d., ]*)-$"  # as accountants write it
 PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 def _grammar(point: str, groups: str) -> str:
+    """A pattern for numbers with this decimal `point`, whose thousands may be parted by `groups`."""
     whole = rf"(\d+|[1-9]\d{{0,2}}(([{groups}]\d{{3}})+|([{groups}]\d\d)+[{groups}]\d{{3}}))"
     return rf"(?i)^[+-]?(({whole}([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
-# By decimal mark. Where the mark is not known, 1,234 could be either and so is no number.
+# The pattern of a number, for each decimal mark. If the mark is not known, 1,234 could mean two
+# different values, and so it does not count as a number.
 GRAMMARS = {".": _grammar(".", ", '’"), ",": _grammar(",", ". '’"), None: _grammar(".", " '’")}
 _EITHER = re.compile(f"{GRAMMARS['.']}|{GRAMMARS[','].removeprefix('(?i)')}", re.ASCII)
 
@@ -225,6 +229,7 @@ def _is_utf8(value: bytes) -> bool:
 
 
 def _spelt(value: Any) -> str | None:
+    """The text of a Python value, spelt as a CSV file would have it."""
     if value is None:
         return None
     if isinstance(value, bool):
@@ -254,7 +259,7 @@ def present(text: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
 
 
 def signed(text: pa.Array) -> pa.Array:
-    """Cells with plain digits and spaces, and with −1, (1) and 1- all spelt -1."""
+    """Brings cells to plain digits and spaces, and spells the negatives −1, (1) and 1- as -1."""
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pc.replace_substring_regex(text, "[²³¹⁰-₉]", "^")  # or 10² would become 102
         text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")

@@ -18,7 +18,10 @@ FIELD = "field of a vector"
 
 
 def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str, ...]:
-    """The first file's one vector column, or else its numeric ones, but for those with a role."""
+    """The first file's vector column, or else its numeric columns.
+
+    Columns with a role are left out.
+    """
     first = surveys[0]
     options = first.source.options
     roles = {first.names.get(name) for name in role_names(options, first.names)}
@@ -79,6 +82,7 @@ def _is_index(name: str, survey: Survey) -> bool:
 
 
 def _is_field(name: str, survey: Survey) -> bool:
+    """Whether this column is one field of a struct that is read whole, as a vector."""
     whole, _, field = name.rpartition(".")
     return field in VECTOR_FIELDS and whole in survey.names.names and whole in survey.shapes
 
@@ -96,6 +100,7 @@ def joined_vectors(survey: Survey, selection: Selection) -> list[str]:
 
 
 def check_whole(survey: Survey, selection: Selection) -> None:
+    """Refuses vectors that were saved as shortened text, such as `[0.1 0.2 ... 0.9]`."""
     for part in selection.parts:
         if survey.columns[part.name].kind == CUT:
             raise CorestreamError(
@@ -105,6 +110,7 @@ def check_whole(survey: Survey, selection: Selection) -> None:
 
 
 def _kind(name: str, surveys: Sequence[Survey]) -> str:
+    """What a column holds, judged by the first file in which it is not empty."""
     first = surveys[0]
     if _is_index(name, first):
         return "row number"

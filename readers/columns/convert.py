@@ -46,6 +46,7 @@ def to_block(batch: Batch, source: Source, selection: Selection, checks_rows: bo
 
 
 def table_rows(table: pa.Table, selection: Selection, options: ReadOptions, faults: Faults) -> Any:
+    """The selected columns side by side, as a dense or sparse matrix. Bad cells mark `faults`."""
     pieces = []
     for part in selection.parts:
         column = table[part.name]
@@ -61,9 +62,10 @@ def table_rows(table: pa.Table, selection: Selection, options: ReadOptions, faul
             piece = _chosen(piece, list(part.items))
         else:
             piece, words = cells.numbers(column, selection.decimals.get(part.name), options.missing)
-        hint = " is a vector: name its items, as in v[0]..v[31]"
-        mistaken = not part.width and pa.types.is_nested(column.type)
-        faults.mark(words, NOT_NUMERIC, part.name + hint * mistaken)
+        detail = part.name
+        if not part.width and pa.types.is_nested(column.type):
+            detail += " is a vector: name its items, as in v[0]..v[31]"
+        faults.mark(words, NOT_NUMERIC, detail)
         pieces.append(piece)
     if not pieces:
         return np.empty((len(table), 0))
@@ -96,6 +98,7 @@ def _chosen(matrix: Any, indices: list[int]) -> Any:
 def with_roles(
     rows: Any, table: pa.Table, selection: Selection, options: ReadOptions, faults: Faults
 ) -> Records:
+    """The rows, together with their weights, times, keys, and kept and carried columns."""
     weights = times = None
     if (name := selection.weight) is not None:
         weights, words = cells.numbers(table[name], selection.decimals.get(name), options.missing)
@@ -115,7 +118,7 @@ def with_roles(
 
 
 def _keepable(column: pa.ChunkedArray) -> pa.Array:
-    """Python's times have no nanoseconds."""
+    """The column in a type that Python can hold. Python's times have no nanoseconds."""
     values = cells.plain(column)
     if getattr(values.type, "unit", None) != "ns":
         return values

@@ -10,8 +10,10 @@ from numba import extending, types
 
 from ...coresets.kernels.compiled import kernel
 
+# The side of a square: eight values fill one vector register.
 SIDE = 8
-TILE_BYTES = 2**15  # of rows, which stay in the first-level cache until all their columns are in
+# So many bytes of rows stay in the first-level cache until all their columns are filled.
+TILE_BYTES = 2**15
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which mypy cannot know
 

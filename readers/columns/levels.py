@@ -10,13 +10,16 @@ from ...coresets.embedding.levels import check_levels, code_of
 from . import cells
 
 BOOLEANS = {"True": "true", "TRUE": "true", "False": "false", "FALSE": "false"}
+# Every summary stores its levels' texts, so a long one is cut.
 MAX_LEVEL_CHARACTERS = 200
 
 
 def with_levels(
     rows: Any, table: pa.Table, names: Sequence[str], missing: Sequence[str] = ()
 ) -> tuple[Any, frozenset[str]]:
-    """The rows behind a code for each of the table's columns `names`, and the levels' texts.
+    """Puts a code for each categorical column in `names` before the rows.
+
+    Also gives the levels' texts.
 
     A cell that is empty, or one of `missing`, has the code NaN, which rejects its row.
     """
@@ -38,7 +41,10 @@ def with_levels(
 
 
 def _level(text: str) -> str:
-    """One spelling for what formats spell differently. A long text is told apart by its code."""
+    """The one spelling of a level that formats spell differently.
+
+    A long text is cut, and its code is added so that it stays distinct.
+    """
     if len(text) > MAX_LEVEL_CHARACTERS:
         return f"{text[:MAX_LEVEL_CHARACTERS]}…{int(code_of(text)):x}"
     return BOOLEANS.get(text, text)

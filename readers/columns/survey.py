@@ -34,9 +34,11 @@ from .vector_forms import LEAST_PLAIN_ITEMS, form_of, split_items
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 CUT, UNEVEN_VECTORS = "vectors cut short", "vectors of uneven lengths"
-# How far past the sample to look for the first value of an empty column.
+# If a column is empty in the sample, so many more batches are searched for its first value.
 SEARCHED_BATCHES = 16
-FEW = 32
+# Of a wide table whose columns are all numbers, or were named, only so many are judged.
+JUDGED_COLUMNS = 32
+# Vectors in text are slow to parse, so only so many cells are judged.
 JUDGED_VECTORS = 256
 ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|idx|index|rowid|row_?(no|num|number))$)|[a-z]I[dD]$")
 
@@ -115,6 +117,7 @@ class Survey:
 
 
 def survey(source: Source) -> Survey:
+    """Judges the columns of one source, and works out the format of its times."""
     options, path = source.options, source.file.path
     found = Survey(source, Names(source.names, path), time_format=options.time_format)
     check_columns(len(source.names), path)
@@ -126,10 +129,14 @@ def survey(source: Source) -> Survey:
     time = found.names.require(time_names(options, found.names))
     if source.all_numeric:
         found.columns = dict.fromkeys(source.names, Column(NUMBER))
-        judged = [*source.names[:FEW], *time, *(name for name in needed if name in source.aside)]
+        judged = [
+            *source.names[:JUDGED_COLUMNS],
+            *time,
+            *(name for name in needed if name in source.aside),
+        ]
     else:
         # A few columns that are not used are judged too: they may prove the decimal mark.
-        judged = [*(source.names[:FEW] if options.columns else source.names), *needed]
+        judged = [*(source.names[:JUDGED_COLUMNS] if options.columns else source.names), *needed]
     sample, unreadable = _readable_sample(source, list(dict.fromkeys(judged)), needed)
     for name, cause in unreadable.items():
         found.columns[name] = Column("unreadable")
@@ -200,7 +207,10 @@ def settle_day_order(surveys: Sequence[Survey], earlier: str | None) -> str | No
 
 
 def _is_period(column: pa.Field) -> bool:
-    """Its type is known to Arrow only once pandas has been imported."""
+    """Whether a column holds pandas' periods.
+
+    Arrow knows that type only once pandas has been imported, so the stored name is read too.
+    """
     stored = (column.metadata or {}).get(b"ARROW:extension:name", b"").decode(errors="replace")
     return getattr(column.type, "extension_name", stored) == "pandas.period"
 
@@ -212,6 +222,7 @@ def _tables(source: Source, names: Sequence[str]) -> Iterator[pa.Table]:
 
 
 def _search(empty: list[str], found: Survey) -> None:
+    """Looks past the sample for values of the columns that were empty in it, and judges those."""
     for table in islice(_tables(found.source, empty), SEARCHED_BATCHES):
         for name in empty:
             if found.columns[name].kind == EMPTY:
@@ -236,6 +247,7 @@ def _time_format(names: list[str], sample: pa.Table, source: Source) -> str | No
 
 
 def _check_time(names: list[str], sample: pa.Table, form: str | None, source: Source) -> None:
+    """Refuses files whose times differ in form, and warns if a column of clock times is unused."""
     if form and len(source.all_paths) > 1:
         for table in _tables(source, names):
             check_one_form(joined_time(table.columns), form, source.file.path)
@@ -276,7 +288,10 @@ def _judge(name: str, column: pa.Array, source: Source) -> Column:
 
 
 def _as_vector(name: str, column: pa.Array, options: ReadOptions) -> Column | None:
-    """None unless the column plainly holds vectors, or could and is named as a row's values."""
+    """The column as a vector column, or None if it is not one.
+
+    It is one if it plainly holds vectors, or if it could and the user has named it.
+    """
     if not (form := form_of(column)):
         return None
     if cells.is_text(column):
@@ -305,6 +320,7 @@ def _judge_vectors(name: str, lists: pa.Array) -> Column:
 
 
 def _judge_text(text: pa.Array) -> Column:
+    """Whether a column of text holds numbers, and what its cells show of the decimal mark."""
     with suppress(pa.ArrowInvalid):  # the usual case, and a quick one
         text[:16].cast(pa.float64())
         if cells.matches(text[:64], r"^-?(0\.|\d+\.(\d\d?|\d{4,})$)").any():
@@ -336,6 +352,7 @@ def _judge_text(text: pa.Array) -> Column:
 
 
 def _remark(name: str, values: np.ndarray) -> str | None:
+    """A warning about a numeric column that the user probably does not want clustered."""
     known = values[np.isfinite(values)]
     if not len(known):
         return None

@@ -15,6 +15,7 @@ from . import cells
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 # A count below 1e11 is in seconds, and so on: each unit then covers 1973 to 5138.
 UNIT_BOUNDS = (1e11, 1e14, 1e17)
+# A spreadsheet's number for the day 1970-01-01.
 EXCEL_EPOCH = 25_569
 DAY_COUNTS = {"days": 0, "excel": EXCEL_EPOCH}  # the number that each gives to 1970-01-01
 RECENT_DAYS = (10_957, 29_220)  # the years 2000 to 2049; as seconds, these are all of one morning
@@ -70,7 +71,7 @@ def _from_serials(text: pa.Array, pattern: str, epoch: int, kind: pa.DataType) -
 
 
 def _as_clock(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """pandas holds a time of day as the time since midnight."""
+    """Turns a duration into a time of day, since pandas holds that as the time since midnight."""
     if not pa.types.is_duration(column.type):
         return column
     return column.cast(pa.duration("us"), False).cast(pa.int64()).cast(pa.time64("us"))
@@ -107,7 +108,7 @@ def read_times(
 
 
 def _local(times: np.ndarray, zone: str | None, chosen: np.ndarray | bool = True) -> np.ndarray:
-    """Takes the chosen times for those of the zone's clocks."""
+    """Turns the chosen times, which were read as UTC, into times on the clocks of the zone."""
     if zone is not None:
         at = chosen & (times != NO_TIME)
         times[at] = from_wall(times[at], zone)
@@ -130,6 +131,10 @@ def _from_text(text: pa.Array, form: str | None, zone: str | None) -> np.ndarray
 
 
 def _from_counts(column: pa.Array, form: str | None, zone: str | None = None) -> np.ndarray:
+    """Times from numbers of days, seconds or smaller units.
+
+    Without a `form`, each size sets its unit.
+    """
     counts = cells.numbers(column)[0].astype(np.float64)
     micros: np.ndarray
     with np.errstate(all="ignore"):
@@ -248,6 +253,8 @@ def check_one_form(column: pa.Array, form: str, where: str) -> None:
 
 
 def _detect_unit(text: pa.Array, counts: np.ndarray, where: str, warnings: list[str]) -> str:
+    """The unit of times that are numbers. Refuses numbers that may also be dates, like 20240131."""
+
     def refuse(what: str, form: str) -> CorestreamError:
         return CorestreamError(
             f"{where} has times such as {text[0].as_py()!r} that may be {what} or counts since "

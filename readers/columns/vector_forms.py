@@ -17,6 +17,7 @@ from . import cells
 # Fewer numbers in braces or parentheses may be a position or ids, and are not plainly a vector.
 LEAST_PLAIN_ITEMS = 8
 LEAST_WHOLE_ITEMS = 64  # the same for whole numbers, which a quantised vector has
+# So many cells are enough to tell a column's form.
 JUDGED_CELLS = 64
 # Random bytes, such as a hash, read as floats of every size. Those of a vector lie within these.
 SMALLEST_USUAL, LARGEST_USUAL = 1e-12, 1e6
@@ -112,7 +113,8 @@ def split_items(text: pa.Array, _: str | None = None) -> pa.Array:
         text = pc.replace_substring_regex(text, r"np\.\w+\(|[()]", "")
     if cells.matches(text, r",\s*,").any():
         text = pc.replace_substring_regex(text, r",\s*,", ",nan,")
-    for mark in "[]," + "{};|" * bool(cells.matches(text, r"^[^\[]").any()):
+    has_other_forms = cells.matches(text, r"^[^\[]").any()  # each mark costs a pass over the text
+    for mark in "[],{};|" if has_other_forms else "[],":
         text = pc.replace_substring(text, mark, " ")
     text = pc.ascii_trim_whitespace(text)
     lists = pc.ascii_split_whitespace(text)

@@ -11,13 +11,17 @@ from . import cells
 from .vector_forms import form_of, split_items, unpacked_values
 
 CUT_SHORT = r"(?s)^([\w.]*\()?\[[\s\[]*(np\.\w+\()?[-+.\d][^'\"]*(\.\.\.|…)"
-DENSE_SHARE = 1 / 3  # of values that are not zero, above which a sparse matrix saves nothing
+# If more than this share of the values are not zero, a sparse matrix saves nothing.
+DENSE_SHARE = 1 / 3
 
 
 def as_vectors(
     column: pa.Array | pa.ChunkedArray, missing: Sequence[str] = (), vector_type: str | None = None
 ) -> pa.Array:
-    """Lists, which may be nested, or else Spark's structs. A column of no form is split as text."""
+    """A column of vectors as lists, which may be nested, or as Spark's structs.
+
+    A column of no known form is split as text.
+    """
     kind, column = column.type, cells.plain(column)
     if isinstance(kind, pa.FixedShapeTensorType) and kind.permutation:
         return _in_logical_order(column, kind)
@@ -44,6 +48,7 @@ def _unpacked(lists: pa.Array, vector_type: str | None) -> pa.Array:
 
 
 def _in_logical_order(lists: pa.Array, kind: Any) -> pa.Array:
+    """Undoes the permutation with which Arrow may store a tensor's axes."""
     order = np.arange(lists.type.list_size).reshape(kind.shape).transpose(kind.permutation).ravel()
     starts = (lists.offset + np.arange(len(lists))) * len(order)
     values = lists.values.take(np.add.outer(starts, order).ravel())

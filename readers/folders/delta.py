@@ -54,7 +54,7 @@ def delta_files(root: str) -> list[Entry]:
 
 
 def _resolved(root: str, uri: str) -> str:
-    """The log has paths from the table's folder, or whole URIs; both are escaped."""
+    """The path of a file in the log, which has escaped URIs or paths from the table's folder."""
     if uri.startswith("file:"):
         return filesystem.absolute(url2pathname(urlsplit(uri).path))
     path = unquote(uri)
@@ -74,7 +74,10 @@ def _check_features(root: str, features: set[str]) -> None:
 
 
 def _last_stated_features(folder: str) -> set[str]:
-    """`deltalake` may fail on a feature that it does not know, without naming it."""
+    """The reader features that the log states last.
+
+    They are read here because `deltalake` may fail on one that it does not know, without naming it.
+    """
     for commit in sorted(Path(folder, "_delta_log").glob("*.json"), reverse=True)[:100]:
         if found := re.search(rb'"readerFeatures":\s*(\[[^\]]*\])', commit.read_bytes()):
             return set(json.loads(found[1]))
@@ -82,6 +85,7 @@ def _last_stated_features(folder: str) -> set[str]:
 
 
 def _live_rows(table: Any, root: str) -> dict[str, np.ndarray]:
+    """For each file that has deleted rows, a packed bit for each row: 1 if the row is still there."""
     try:
         vectors = pa.table(table.deletion_vectors())
     except Exception as error:  # an old `deltalake`, or vectors that lie on a remote store
@@ -98,7 +102,11 @@ def _live_rows(table: Any, root: str) -> dict[str, np.ndarray]:
 
 @contextmanager
 def _local_log(root: str) -> Iterator[str]:
-    """A remote log is copied, so that one set of credentials and endpoints, Beam's, serves all."""
+    """A local folder that holds the table's log.
+
+    A remote log is copied there through Beam, so that Beam's credentials and endpoints serve for
+    all reading.
+    """
     if not is_remote(root):
         yield root
         return

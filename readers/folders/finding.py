@@ -75,7 +75,7 @@ def _matches(pattern: str) -> list[_Match]:
 
 
 def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
-    """Whether a glob has merely swept this up: a writer's leftovers, or a hidden folder."""
+    """Whether a match is left out: a writer's leftovers or a hidden folder that only a glob named."""
     if match.path == pattern:
         names = parts(pattern)
         return not alone and ("_temporary" in names or any(map(is_leftover, names[-1:])))
@@ -127,14 +127,17 @@ def _entry(path: str, match: _Match) -> Entry:
 
 
 def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:
-    """Messages and rejects name a file as the user named its folder."""
+    """The entry with its folder spelt as the user spelt it, which messages and rejects then show."""
     if not entry.path.startswith(folder):
         return entry
     return replace(entry, path=spelling.rstrip("/" + os.sep) + entry.path[len(folder) :])
 
 
 def _data_files(paths: list[str], warnings: list[str], beside_table: bool) -> list[str]:
-    """A folder's files but for a job's output, and for unknown kinds beside known ones."""
+    """A folder's files without a job's own output.
+
+    If some have a known format, the others are left out too.
+    """
     results = {
         path
         for path in paths

@@ -38,7 +38,10 @@ def _in_path(folder: str) -> Mapping[str, str | None]:
 
 
 def _column(values: list[Any], typed: bool) -> pa.Array:
-    """Text gets a type only if that spells it as it was, so the postcode 01234 stays itself."""
+    """A partition's values as a column.
+
+    Text gets a type only if that type spells it the same way, so the postcode 01234 stays text.
+    """
     if typed:
         with suppress(pa.ArrowException):
             return pa.array(values)

@@ -22,7 +22,7 @@ REFUSED = {
 
 
 def _dataset_files(root: str, split: str | None = None) -> Iterable[Entry]:
-    """As Hugging Face's `save_to_disk` leaves it."""
+    """The files of a dataset that Hugging Face's `save_to_disk` wrote."""
     state = json.loads(filesystem.read_file(f"{root}/state.json"))
     if state.get("_indices_data_files"):
         raise ValueError("it is a selection of its files' rows; save it after .flatten_indices()")
@@ -32,7 +32,11 @@ def _dataset_files(root: str, split: str | None = None) -> Iterable[Entry]:
 
 
 def _split_files(root: str) -> Iterable[Entry]:
-    """A `DatasetDict`. To save one over another leaves the folders of its former splits."""
+    """The files of a `DatasetDict`.
+
+    Only the splits that it lists count, since saving over an earlier one leaves that one's folders
+    behind.
+    """
     for split in json.loads(filesystem.read_file(f"{root}/dataset_dict.json"))["splits"]:
         yield from _dataset_files(f"{root}/{split}", split)
 
@@ -44,7 +48,7 @@ def _is_dataset(folder: str) -> bool:
 
 
 def _committed_files(root: str) -> Iterable[Entry]:
-    """The output of a Spark stream, in which a batch that failed leaves files behind."""
+    """The files that a Spark stream has committed. A batch that failed leaves others behind."""
     logs = [
         path
         for path in filesystem.beneath(f"{root}/_spark_metadata")
@@ -67,6 +71,7 @@ def _refusal(kind: str) -> Callable[[str], Iterable[Entry]]:
 
 
 def _lister(folder: str) -> Callable[[str], Iterable[Entry]] | None:
+    """The function that lists the files of the table in this folder; None if it is no table."""
     if filesystem.holds(folder, "_delta_log/"):  # first, since it may also have Iceberg's metadata
         return delta_files
     for marker, kind in REFUSED.items():
@@ -80,7 +85,7 @@ def _lister(folder: str) -> Callable[[str], Iterable[Entry]] | None:
 
 
 class Tables:
-    """Looks at each folder once."""
+    """Finds the table that a path belongs to, and its files. Each folder is looked at only once."""
 
     def __init__(self, warnings: list[str]) -> None:
         self.warnings = warnings

@@ -56,6 +56,8 @@ class Header:
 
 
 class _Counted:
+    """A stream that counts the bytes read from it, and refuses a header of unreasonable length."""
+
     def __init__(self, stream: IO[bytes]) -> None:
         self.stream, self.count = stream, 0
 

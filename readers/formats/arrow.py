@@ -97,14 +97,11 @@ class ArrowSource(Source):
                 reader = map(reader.get_batch, range(start, min(stop, self.count)))
             for first, run in runs_of(reader, lambda batch: batch.nbytes):
                 table = _checked(pa.Table.from_batches(run), names)
-                before, share = (
-                    share,
-                    (
-                        (first + len(run)) / (stop - start)
-                        if self.is_file
-                        else stored.tell() / self.file.size
-                    ),
-                )
+                before = share
+                if self.is_file:
+                    share = (first + len(run)) / (stop - start)
+                else:
+                    share = stored.tell() / self.file.size
                 blocks = max(round(table.nbytes / BLOCK_BYTES), -(-len(table) // MAX_BLOCK_ROWS), 1)
                 step = max(-(-len(table) // blocks), 1)
                 for at in range(0, len(table), step):

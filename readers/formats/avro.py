@@ -165,7 +165,10 @@ def _unpack(data: bytes, codec: str) -> bytes:
 
 
 def _depth(schema: Any, named: dict[str, int], above: int = 0) -> int:
-    """How deep a schema's values nest; 0 if they take no bytes, and so could be without number."""
+    """How deep a schema's values nest. It is 0 if they take no bytes.
+
+    A list of such values is refused, since a tiny file could then claim to hold any number of them.
+    """
     if isinstance(schema, str):
         depth = named.get(schema.rpartition(".")[2], int(schema != "null"))
     elif above > MAX_NESTING:

@@ -26,6 +26,7 @@ from .footers import footer_start, may_be_footer, row_of_totals
 from .text import MAX_LINES_IN_CELL, Lines, TextSource
 
 NULLS = sorted({form(word) for word in cells.MISSING_WORDS for form in (str, str.upper, str.title)})
+# The dialect is worked out from so many lines, since cells with line breaks may span many each.
 JUDGED_LINES = 8000
 NO_NAME = re.compile(r"\s*(Unnamed: \d+)?\s*")
 COMMA_NUMBER = re.compile(rb"\d,\d")
@@ -93,7 +94,10 @@ class DelimitedSource(TextSource):
         return not body.strip() or self._marks(body) == self.marks
 
     def _marks(self, body: bytes) -> tuple[object, ...] | None:
-        """What files must share to be read as one. None for one that needs a look of its own."""
+        """Signs of a file's layout, which small files must share to be read together.
+
+        None if the file must be judged by itself.
+        """
         first, last = body.lstrip().partition(b"\n")[0], body.rstrip().rpartition(b"\n")[2]
         ends = [line.decode(errors="replace") for line in (first, last)]
         if not first or body.count(b'"') % 2 or may_be_footer(ends[1], self.dialect):
@@ -135,6 +139,7 @@ class DelimitedSource(TextSource):
         )
 
     def _as_numbers(self, lines: Lines, selection: Selection) -> pa.Table | None:
+        """The quick way: Arrow parses all the lines straight into numbers. None if it cannot."""
         numeric = selection.numeric
         marks = {selection.decimals.get(name) or "." for name in numeric} or {"."}
         if len(marks) > 1:
@@ -165,7 +170,10 @@ class DelimitedSource(TextSource):
         return arrow_csv.ParseOptions(delimiter=self.dialect.delimiter, quote_char=quote, **others)
 
     def _padded_quotes(self, lines: Lines) -> bool:
-        """Arrow takes a quote after a space for text."""
+        """Whether some quote follows a delimiter and a space.
+
+        Arrow would take such a quote for text.
+        """
         return (
             self.quoted
             and b'"' in lines.data

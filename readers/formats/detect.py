@@ -63,9 +63,8 @@ def open_source(file: File, options: ReadOptions) -> Source:
 
 def _detect(file: File) -> str:
     named = format_by_name(file.path)
-    if (
-        named and named in BINARY_FORMATS
-    ):  # these have no magic number, and may begin like any other
+    # These formats have no magic number, and may begin like any other.
+    if named and named in BINARY_FORMATS:
         return named
     with file.open() as stream:
         start = stream.read(2**16)

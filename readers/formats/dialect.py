@@ -16,6 +16,8 @@ from .text import MAX_LINES_IN_CELL
 
 DELIMITERS = "\t;,| "
 LEAST_ROWS_IN_CELL = 2  # one line of prose may look like a row by chance
+# How many records are judged, how many cells of each, and how many lines of details may stand above
+# the header. More would only slow the opening of each file.
 RECORDS_JUDGED, CELLS_JUDGED, DETAILS_JUDGED = 120, 48, 20
 # Above the table: a line of nothing but separators, a comment or a code fence.
 NO_ROW = re.compile(r'[\s,;|"]*+$|\s*+("?#( |$)|```)')
@@ -212,7 +214,9 @@ class _Table:
         self.first = next((at for at in below if self._is_data(self.rows[at])), None)
 
     def _past_details(self) -> int:
-        """The row after details such as `Height,94` that an empty line parts from the header."""
+        """The index of the first row after details such as `Height,94`, if an empty line parts
+        those from the header; otherwise 0.
+        """
         for at, row in enumerate(self.rows[:DETAILS_JUDGED]):
             numbers, words = self._split(row)
             if words and not numbers and len(row) == self.width:
@@ -254,7 +258,10 @@ class _Table:
 
     @property
     def is_clean(self) -> bool:
-        """Spaces also part the words of a text, so they count only if they leave no other mark."""
+        """False if the delimiter is a space and every row also has another delimiter.
+
+        Such spaces only part the words of a text.
+        """
         return self.delimiter != " " or not all(
             any(re.search(r"[;|,]", cell) and not is_number(cell) for cell in row)
             for row in self.body
@@ -357,7 +364,11 @@ class _Table:
         return False
 
     def _without_plain_header(self, path: str) -> Dialect:
-        """No line names all the columns. The one above the rows may still be meant to."""
+        """The dialect if no line names all the columns.
+
+        The line above the rows may still be a header, such as a comment or one that lacks the first
+        name.
+        """
         first = self.first or 0
         while first and not self._is_title(self.rows[first - 1]):
             first -= 1
@@ -372,9 +383,9 @@ class _Table:
             if len(names) + 1 == self.width and (labelled or 0 not in self.numeric):
                 return self._headed(names, start)
             # A header with more names than the rows have fields would reject them all.
-            ways = [f"--header-line {start} if it names the first columns"] * (
-                len(names) < self.width
-            )
+            ways = []
+            if len(names) < self.width:
+                ways.append(f"--header-line {start} if it names the first columns")
             ways.append("--header-line 0 to read the rows without it")
             if self.delimiter == "," and len(names) == 1 and self.width == 2:
                 ways.append("--decimal , if each row is one number")

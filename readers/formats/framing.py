@@ -35,7 +35,7 @@ def read_schema(path: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _avro_schema(text: str, *referred: str) -> Any:
-    """None for a JSON Schema, whose values name their own fields."""
+    """The parsed Avro schema. None for a JSON Schema, since JSON values can be read without one."""
     *parts, schema = map(json.loads, (*referred, text))
     if isinstance(schema, dict) and ("$schema" in schema or schema.get("type") == "object"):
         return None

@@ -25,6 +25,7 @@ from ..source import BLOCK_BYTES, Batch, block_rows, numbered
 from .records import carried_as_text, exploded, field_names, flat_record, records_table
 from .text import Lines, TextSource
 
+# So many rows are searched for field names, since a field may be missing from most.
 SAMPLED_ROWS = 8192
 NO_ROW = r"^\s*(//.*|```\w*)?\s*$"
 TOO_DEEP = (TOO_LARGE, f"nested deeper than the limit of {MAX_NESTING} levels")
@@ -103,6 +104,7 @@ def parse_lines(
 
 
 def _with_arrow(lines: Lines, at: np.ndarray, selection: Selection) -> pa.Table | None:
+    """The quick way: Arrow parses all the lines, with the first one's types. None if they differ."""
     first = _parse_line(lines.texts(at[:1])[0], ())
     if isinstance(first, tuple):
         return None
@@ -140,7 +142,7 @@ def _with_arrow(lines: Lines, at: np.ndarray, selection: Selection) -> pa.Table 
 
 
 def _skip(text: str, at: int) -> int:
-    """Past spaces, commas, comments and code fences."""
+    """The position after any spaces, commas, comments and code fences at `at`."""
     return found.end() if (found := _BETWEEN.match(text, at)) else at
 
 
@@ -234,7 +236,8 @@ class JsonSource(TextSource):
         if not self.names and (values or not self.is_document) and start.strip():
             faults = [found for found in parsed if isinstance(found, tuple)]
             line = _parse_line(start.strip().splitlines()[0], ())
-            why = faults[0][1] if faults else line[1] if isinstance(line, tuple) else "no fields"
+            faults += [line] if isinstance(line, tuple) else []
+            why = faults[0][1] if faults else "no fields"
             hint = "; --encoding may help" if self.warnings else ""
             raise CorestreamError(f"{file.path} begins with no readable JSON row ({why}){hint}")
 

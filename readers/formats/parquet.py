@@ -21,6 +21,7 @@ from ..selection import Selection
 from ..source import MIN_RANGE_BYTES, Batch, Source, block_rows, sample_rows, stacked_batches
 from .frames import index_columns
 
+# The columns are judged by so many row groups, from the file's start, middle and end.
 SAMPLED_GROUPS = 3
 BLOCKS_AT_ONCE = 2  # Arrow decodes longer runs faster
 
@@ -141,7 +142,10 @@ def _parquet(stream: Any, buffer: int = 0) -> pq.ParquetFile:
 
 
 def _with_lists_of_any_size(file: pq.ParquetFile) -> pq.FileMetaData | None:
-    """Arrow cannot read a null among lists of a fixed size. It can if it is not told their size."""
+    """Metadata that does not state the size of the file's lists; None if its own will do.
+
+    Arrow cannot read a null among lists of a fixed size, but it can if it is not told that size.
+    """
     schema, metadata = file.schema_arrow, file.metadata
     fixed = [field.name for field in schema if pa.types.is_fixed_size_list(field.type)]
     if not fixed or not _may_have_nulls(metadata, fixed):

@@ -39,7 +39,10 @@ def _is_nested(value: Any) -> bool:
 
 
 def _by_field(name: str, records: list[Any], depth: int) -> dict[str, Any]:
-    """A list for each field that may hold vectors. The records stay too, so as to be kept."""
+    """Flattens a list of records: each field that may hold vectors becomes a list of its values.
+
+    The records themselves stay too, in case the user keeps that column.
+    """
     items = [flat_record(one, depth + 1) if isinstance(one, dict) else {} for one in records]
     fields = dict.fromkeys(field for item in items for field in item)
     if len(fields) == 1 and (only := next(iter(fields))) in cells.ITEM_FIELDS:

@@ -21,11 +21,17 @@ from ..options import ReadOptions
 from ..selection import Selection
 from ..source import BLOCK_BYTES, MIN_RANGE_BYTES, Batch, Source, block_rows, runs_of
 
+# The encoding and the dialect are judged by this much of a file's start.
 HEAD_BYTES = MIB // 4
+# The columns are judged by so many short reads, spread evenly over the file.
 PROBES, PROBE_BYTES = 16, MIB // 32
 # A compressed file cannot be probed at will, so its probes come from this much of its start.
 PROBED_START = 8 * MIB
-MAX_LINES_IN_CELL = 4096  # NumPy prints four values to a line
+# NumPy prints four values to a line, so one quoted vector may span thousands.
+MAX_LINES_IN_CELL = 4096
+# A run of lines is followed by a look at so many more bytes, so that a footer comes whole with the
+# last rows above it.
+LOOK_AHEAD = 4096
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -192,6 +198,9 @@ class TextSource(Source):
                     yield lines
 
     def _runs(self, stream: IO[bytes], size: int, left: int | None) -> Iterator[tuple[bytes, bool]]:
+        """Runs of whole lines, none of which ends inside a quoted cell, and whether each is the
+        last.
+        """
         left, ahead = 2**62 if left is None else left, b""
         while pieces := [piece for piece in (ahead, stream.read(min(size, left))) if piece]:
             left -= sum(map(len, pieces)) - len(ahead)
@@ -205,10 +214,9 @@ class TextSource(Source):
                     break
                 pieces.append(line := self._rest_of_line(stream)[:left])
                 left, quotes, extra = left - len(line), quotes + line.count(b'"'), extra + len(line)
-            # Look a little further, so that a footer comes whole with the last rows above it.
-            ahead = stream.read(min(4096, left))
+            ahead = stream.read(min(LOOK_AHEAD, left))
             left -= len(ahead)
-            if len(ahead) < 4096:
+            if len(ahead) < LOOK_AHEAD:
                 yield b"".join([*pieces, ahead]), True
                 return
             yield b"".join(pieces), False
@@ -232,7 +240,10 @@ class TextSource(Source):
         return data if data.endswith(b"\n") else data + b"\n"
 
     def _at_most(self, lines: Lines, most: int) -> Iterator[Lines]:
-        """Short lines under a wide header would otherwise become a huge table."""
+        """Cuts lines into runs of about `most`.
+
+        Many short lines under a wide header would otherwise become one huge table.
+        """
         start, data = 0, lines.data
         while len(lines) - start > 2 * most:
             stop, offsets = start + most, lines.offsets
@@ -322,5 +333,5 @@ def _quotes(data: bytes) -> int:
 
 
 def _occurrences(data: bytes, byte: bytes) -> int:
-    """Faster than `bytes.count`, and lets other threads run."""
+    """Counts a byte. This is faster than `bytes.count`, and lets other threads run."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte))) if byte in data else 0

@@ -21,12 +21,15 @@ from .delimited import DelimitedSource
 from .text import Lines
 
 MAX_SHEET_ROWS = 2**20  # Excel's own limit
+# A sheet is read row by row, so it may unpack to more than the parts that are read whole.
 MAX_SHEET_BYTES = 8 * MAX_UNPACKED_BYTES
 ROWS_JUDGED = 200
 
 
 class WorkbookSource(DelimitedSource):
-    """Titles, footers and numbers stored as text are then handled as in any other table."""
+    """Reads a sheet as CSV, so that titles, footers and numbers stored as text are handled as in
+    any other table.
+    """
 
     delimiter = ","
 

@@ -160,7 +160,7 @@ def _checked_record(record: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _kind(part: Any) -> Any:
-    """Neighbouring small parts of one kind can be joined."""
+    """A value that is equal for neighbouring parts if they can be joined into one piece."""
     if isinstance(part, str):
         return "path"
     if isinstance(part, _Row):

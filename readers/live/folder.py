@@ -30,10 +30,12 @@ MID_LINE_SECONDS = 10.0  # a text that does not end with a line break is given l
 # The most that one poll hands out. The watermark moves only between polls.
 POLL_FILES = 96  # each may open a window, and none closes before the poll's end
 PART_BYTES = 16 * 2**20  # stored positions count parts of this size, so it must not change
+# Files up to this size are read together, as one piece.
 SMALL_BYTES = 2**18
 # While nothing comes, the pause between polls grows, so that they take little of a core, and few
 # requests to an object store.
 LEAST_PAUSE, MOST_PAUSE = 0.25, 10.0
+# A local watch pauses so many times as long as its poll took, and so uses a fortieth of a core.
 PAUSE_PER_POLL_SECOND = 40
 REMOTE_PAUSE_PER_IDLE_SECOND = 0.25
 
@@ -60,7 +62,7 @@ class FolderSource:
         return FolderReader(self, replace(position, files=tuple(known), day_order=day_order))
 
     def continues(self, address: str, position: object) -> bool:
-        """It does if it is the same folder through a link, or that folder after a move."""
+        """Whether that address was this same folder, under a link or before it was moved."""
         if not isinstance(position, FolderPosition) or is_remote(address) or is_remote(self.folder):
             return False
         if os.path.exists(address):
@@ -173,6 +175,9 @@ class FolderReader:
             yield FolderPiece((record,), self._time_of(files[record.path], now), replacing)
 
     def _time_of(self, arrival: Arrival, now: float) -> int:
+        """The time for the file's rows if they have none of their own, and for a reject of the
+        whole file.
+        """
         if self.options.time_column:
             return _whole_second(now)
         # Not the clock, so that a replay puts rows without times of their own in the same window.
@@ -236,6 +241,7 @@ class FolderReader:
         return None
 
     def _timed(self, block: Block, piece: FolderPiece) -> Block:
+        """Gives rows without times the piece's time, and notes the latest time for the watermark."""
         if block.times is None or not self.options.time_column:
             rejects = tuple(replace(reject, time=piece.time) for reject in block.rejects)
             return replace(block, times=np.full(len(block), piece.time), rejects=rejects)

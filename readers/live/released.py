@@ -51,7 +51,7 @@ def journalled_position(
 
 
 def logged_pieces(address: str, pieces: Sequence[Sequence[Any]]) -> list[Any]:
-    """One piece for each, so that they keep their numbers. `address` is today's."""
+    """Today's form of the logged pieces, one for each, so that they keep their numbers."""
     if address.startswith("kafka://"):
         # The piece that held the topic's id becomes an empty one.
         return [

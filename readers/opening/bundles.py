@@ -18,7 +18,8 @@ from ..selection import Selection
 from ..source import MIN_RANGE_BYTES, Batch, Source, Wrapper, sample_rows
 
 SMALL_BYTES = MIB
-MANY_FILES = 16  # fewer are judged one by one; of more, this many give the sample
+# Fewer small files are judged one by one. Of more, this many give the sample.
+MANY_FILES = 16
 
 
 def small_content(path: str, size: int) -> bytes | None:
@@ -30,7 +31,10 @@ def small_content(path: str, size: int) -> bytes | None:
 
 
 class Bundle(Wrapper):
-    """Ranges count files. The first file's source reads them all."""
+    """Small files of one layout.
+
+    Its ranges count files, and the first file's source reads them all.
+    """
 
     def __init__(self, first: Source, entries: Sequence[Entry]) -> None:
         super().__init__(first)

@@ -23,7 +23,10 @@ from .metadata import with_metadata
 def open_sources(
     entries: Sequence[Entry], options: ReadOptions, bundled: bool = True
 ) -> list[Source]:
-    """A source for each file; among many small ones, for each run of files that are alike."""
+    """A source for each file.
+
+    Where there are many small files, each run of alike ones shares a source.
+    """
     small = [one.size <= SMALL_BYTES and one.live is None and not one.start for one in entries]
     bundled &= sum(small) >= MANY_FILES and options.metadata is None
     firsts: list[Source] = []

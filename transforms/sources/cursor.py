@@ -80,7 +80,10 @@ class Cursor:
         return is_quiet and time.time() - self.last_found >= seconds
 
     def step(self) -> Iterator[list[Any]]:
-        """About a second's blocks or messages. It stops within a piece if that is very large."""
+        """Reads blocks or messages for about a second.
+
+        It stops within a piece if that is very large.
+        """
         deadline, size = time.monotonic() + STEP_SECONDS, 0
         while True:
             if not self.pieces:

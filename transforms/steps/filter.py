@@ -39,6 +39,8 @@ class Filtered(NamedTuple):
 @coded("receipt")
 @dataclass(frozen=True)
 class Receipt:
+    """How many rows were read for one window and key, and which were rejected."""
+
     window: Window | None
     key: str | None
     rows: int
@@ -123,7 +125,7 @@ class _Unread:
 
 
 def _in_groups(share: Any, period: Period | None, may_put_off_checks: bool = False) -> Any:
-    """The job's local sources have split their rows already."""
+    """A shard's input as something with `groups`. A local job's sources have split theirs already."""
     return (
         share
         if isinstance(share, GroupBatch | HandedGroups)

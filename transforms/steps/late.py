@@ -29,7 +29,8 @@ from ..windows import MILLISECOND, NEVER, duration
 from .filter import Receipt
 from .panes import Coreset, unchained
 
-ACCEPTED = ""  # in a balance, beside the reasons of rejects
+# In a balance, this key counts the accepted rows. The other keys are the reasons of rejects.
+ACCEPTED = ""
 # A window's count is one file, and an object store lets a name be written only about once a second.
 REPORT_SECONDS = 10
 
@@ -58,7 +59,7 @@ class _Entry:
 
 
 class CountLate(beam.PTransform):
-    """From (receipts, coresets) to a Coreset without points as a window expires or drops rows.
+    """From (receipts, coresets) to a Coreset without points, whenever a window has dropped rows.
 
     Its tally holds all that the window and key have dropped so far, so each replaces the last.
     Windows without a cut-off drop nothing, and give nothing here.

@@ -40,7 +40,9 @@ class Coreset:
 @coded("chain")
 @dataclass(frozen=True)
 class _Tip:
-    """All that a window and key keep once their rows are written."""
+    """The end of a window's chain of panes, which is all the state that is kept once they are
+    written.
+    """
 
     last: Link = field(default_factory=Link)
     panes: int = 0
@@ -72,7 +74,7 @@ class Chain(beam.PTransform):
 
 
 def unchained(coresets: beam.PCollection) -> beam.PCollection:
-    """The coresets as the combiner fired them, if they came from `Chain`, which holds some back."""
+    """The coresets as the combiner fired them, before `Chain` held back the late ones."""
     whole: Any = coresets.producer and coresets.producer.parent
     return whole.inputs[0] if whole and isinstance(whole.transform, Chain) else coresets
 

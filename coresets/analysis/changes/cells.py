@@ -28,6 +28,9 @@ ROUNDING_VARIANCE = 0.02
 ABSENT = 0.05
 # A share must change by this factor, or by this much, to be worth a line however certain it is.
 LEAST_FACTOR, LEAST_DIFFERENCE = 1.1, 0.01
+# A cell has moved into a cone if it has grown by less than SAME_SIZE, and MOVED_SHARE of its weight
+# has gone at least MOVED_PART of the way there. A new subject leaves the cell's old rows behind.
+SAME_SIZE, MOVED_SHARE, MOVED_PART = 1.3, 0.7, 0.3
 
 
 class Cells:
@@ -69,7 +72,10 @@ class Cells:
 
     @cached_property
     def _across(self) -> np.ndarray:
-        """The cell of each point's neighbour. Very many points are all taken to be at a border."""
+        """For each point, the cell of its nearest neighbour.
+
+        Among very many points that search is skipped, and all are taken to lie at a border.
+        """
         if len(self.points) ** 2 * self.points.width > 2 * MOST_PRODUCTS:
             return np.random.default_rng(0).permutation(self.labels)
         return self.labels[_neighbours(self.points.rows)]
@@ -109,7 +115,10 @@ class Cells:
         return inside * (1 - pooled) ** 2 + (inside.sum() - inside) * pooled**2
 
     def _at_borders(self, variances: np.ndarray) -> np.ndarray:
-        """A point whose neighbour lies across a border could as well have been drawn there."""
+        """The variance that each cell gets from its borders.
+
+        A point whose neighbour lies across one could as well have been drawn there.
+        """
         border, count = variances * (self._across != self.labels) / 2, len(self.shares)
         return np.bincount(self.labels, border, count) + np.bincount(self._across, border, count)
 
@@ -154,7 +163,10 @@ def cell_changes(before: Cells, after: Cells, settled: Collection[int]) -> list[
 
 
 def _kind_of(before: float, after: float, has_risen: bool) -> str | None:
-    """None if the share of the whole has hardly changed, or not in the direction tested."""
+    """The kind of a change in share.
+
+    None if the share has hardly changed, or not in the direction that was tested.
+    """
     low, high = (before, after) if has_risen else (after, before)
     if high < LEAST_FACTOR * low and high - low < LEAST_DIFFERENCE:
         return None
@@ -203,9 +215,9 @@ def is_only_a_change_of(cell: int, cone: Cone, own: Cells, other: Cells) -> bool
     if other.shares[cell] <= ABSENT * own.shares[cell] or not own.shares[cell]:
         return False
     here, there = own[cell], other[cell]
-    if own.shares[cell] < 1.3 * other.shares[cell]:  # it has kept its size
+    if own.shares[cell] < SAME_SIZE * other.shares[cell]:
         way = cone.center - other.means[cell]
         along = (here.rows - other.means[cell]) @ way / (way @ way or 1)
-        return bool(here.weights[along > 0.3].sum() > 0.7)  # and most of it has gone that way
+        return bool(here.weights[along > MOVED_PART].sum() > MOVED_SHARE)
     now, then = (part.weights[cone.holds(part.rows)].sum() for part in (here, there))
     return bool(then > now / 2) and _chance_of_shift(other, own, cell) > FALSE_ALARMS

@@ -25,8 +25,8 @@ FALSE_ALARMS = 0.01  # a bound on the chance of one in a window; far fewer are s
 CONTRAST = 2.0
 # Below this contrast a cone is less like a new subject, and must be so many times more certain.
 PLAIN_CONTRAST, FAINT_PENALTY = 4.0, 10
-# It is absent from the other window, not merely smaller, if it has under this share of that, or
-# if its inner half has this contrast.
+# A subject is absent from the other window, and not merely smaller there, if it has less than
+# `TRACE` of that window, or if the inner half of its cone has a contrast of `ABSENCE`.
 TRACE, ABSENCE = 0.01, 10.0
 ALIKE = 0.5  # the cosine above which two directions are one cone
 
@@ -67,7 +67,10 @@ class Cone:
 
 
 def find_cones(before: Points, after: Points) -> list[Cone]:
-    """The plainest first. The weights of each window's points are their shares of it."""
+    """The cones that one window fills and the other does not, the clearest first.
+
+    The weights of each window's points must be their shares of it.
+    """
     if before.width < LEAST_COLUMNS or not (len(before) and len(after)):
         return []
     rng = np.random.default_rng(0)
@@ -111,7 +114,9 @@ class _Scan:
         self.depth = min(len(units) // 4, 1000)  # the most points in a cone
 
     def cones(self, rng: np.random.Generator) -> Iterator[tuple[bool, np.ndarray, float]]:
-        """Whose each significant cone is, its axis, and the cosine at its edge."""
+        """For each significant cone: whether the later window fills it, its axis, and its edge's
+        cosine.
+        """
         if self.depth < STEPS[0]:
             return
         axes, near = self._neighbourhoods(rng)
@@ -136,7 +141,8 @@ class _Scan:
             near = self._nearest(axes, size)
             axes = _directions(np.stack([self.units[some].mean(axis=0) for some in near]), 0)
             axes = axes[~np.triu(axes @ axes.T > 0.95, 1).any(axis=0)]
-            kept += [axes] * (step % 2)
+            if step % 2:  # each size is taken twice, and only the second result is kept
+                kept.append(axes)
         axes = np.concatenate(kept)
         return axes, self._nearest(axes, self.depth)
 

@@ -19,7 +19,11 @@ from .population import Population
 
 # A cluster is not new, and has only grown, if an earlier window had this part of its share.
 SEEN_BEFORE = 0.25
+# One point alone may be a stray from another cluster.
 LEAST_POINTS_SEEN = 2
+# A subject has no sharp edge. A point is near a cone at this part of the cosine of its edge, and a
+# cell is touched by the cone if this share of it is near.
+NEAR_EDGE, TOUCHED_SHARE = 0.6, 0.15
 
 
 class DriftTracker:
@@ -88,6 +92,7 @@ class DriftTracker:
         return found
 
     def _unless_seen_before(self, change: Change, centers: np.ndarray) -> Change:
+        """Turns "appeared" into "grew" if an earlier window already had the cluster."""
         if change.kind != "appeared" or self.windows < 2:
             return change
         cells = Cells(self.history.population(centers, 2), centers, self.reaches)
@@ -139,15 +144,11 @@ class DriftTracker:
                 self.centers = np.vstack([self.centers, cone.center])
                 self.reaches = np.append(self.reaches, np.inf)
             if cone.is_new:
-                kind, shares = (
-                    "appeared" if cone.is_absent else "grew",
-                    (cone.other_share, cone.share),
-                )
+                kind = "appeared" if cone.is_absent else "grew"
+                shares = cone.other_share, cone.share
             else:
-                kind, shares = (
-                    "vanished" if cone.is_absent else "shrank",
-                    (cone.share, cone.other_share),
-                )
+                kind = "vanished" if cone.is_absent else "shrank"
+                shares = cone.share, cone.other_share
             changes.append(Change(kind, cell, *shares, cone.center, cone.points))
         return changes, touched
 
@@ -167,10 +168,10 @@ def main_cell(cone: Cone, cells: Cells) -> tuple[int, bool]:
 
 
 def cells_touched(cone: Cone, cells: Cells) -> list[int]:
-    """The cells of which a good part lies in or near the cone. A subject has no sharp edge."""
-    is_near = cone.cosines(cells.points.rows) >= 0.6 * cone.least
+    """The cells of which a good part lies in or near the cone."""
+    is_near = cone.cosines(cells.points.rows) >= NEAR_EDGE * cone.least
     near = np.bincount(cells.labels, cells.points.weights * is_near, len(cells.shares))
-    return np.flatnonzero(near > 0.15 * cells.shares).tolist()
+    return np.flatnonzero(near > TOUCHED_SHARE * cells.shares).tolist()
 
 
 def check_same_space(first: Any, second: Any, first_name: str = "one window") -> None:

@@ -17,6 +17,7 @@ from .history import History
 from .isolated import find_new_groups, outside
 from .population import Population
 
+# A new center is moved so many times, and the best of its places is taken.
 CENTER_STEPS = 8
 # A slow rise is looked for in the window and a few before it, against the earlier half of all.
 LEAST_WINDOWS_FOR_A_RISE, RECENT_WINDOWS = 3, 3
@@ -24,7 +25,10 @@ LEAST_POINTS_SEEN = 5  # of one past window, to show that a subject was in it
 # The cosine above which two cones are sides of one subject. Among a dictionary's phrases the sides
 # of a subject had 0.22 to 0.5, and different subjects had less than 0.
 RELATED = 0.2
-WIDENINGS = (1.0, 0.85, 0.7, 0.55)  # of a new center's distance from the mean of all rows
+# A new center is also tried at these parts of its distance from the mean of all rows.
+WIDENINGS = (1.0, 0.85, 0.7, 0.55)
+
+STRAIGHT = 0.85  # the cosine with a cone's axis above which a center was fitted to that subject
 
 
 class Found(NamedTuple):
@@ -61,7 +65,10 @@ class Past:
 
 
 def look_at(window: Population, start: int, past: Past, may_add: bool = True) -> Found:
-    """Unless it `may_add` centers, only the clusters that have one are tested."""
+    """Finds the window's changes against the model's past.
+
+    Unless it `may_add` centers, only the clusters that have one are tested.
+    """
     if not len(past.history):
         return Found(past.centers, [], set())
     seen = past.history.population(past.centers, window.z)
@@ -113,7 +120,7 @@ def look_at(window: Population, start: int, past: Past, may_add: bool = True) ->
 
 
 def _new_cones(seen: Population, window: Population, start: int, past: Past) -> Iterator[Cone]:
-    """Those that the window fills; and then those that have filled over the last few windows.
+    """The cones that the window fills, and then those that have filled over the last few windows.
 
     A slow rise is a small step from the history's mean, but a plain one from its earlier half.
     """
@@ -189,7 +196,7 @@ def _is_a_new_subject(cone: Cone, before: Cells, after: Cells, past: Past) -> bo
 
 def _has_had(cone: Cone, cell: int, past: Past) -> bool:
     """Whether a center points so straight along the cone that it was fitted to this subject."""
-    return cell < len(past.centers) and cone.cosines(past.centers[[cell]])[0] > 0.85
+    return cell < len(past.centers) and cone.cosines(past.centers[[cell]])[0] > STRAIGHT
 
 
 def _center_for(

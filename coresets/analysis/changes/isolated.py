@@ -14,11 +14,12 @@ from .population import Population
 
 # An isolated group is this many times farther from all other points than its own radius.
 ISOLATION = 2.0
-# Five rows that all fall in the same one of two equal windows are just enough.
+# The significance level. At it, five rows that all fall in one of two equal windows just count.
 CHANCE = 0.04
 # Two rows are enough to notice if their gap is this many times that of any other point.
 REMOTE = 4.0
-MOST_FAILURES = 120  # points that are tried as the seed of a group in vain, the loneliest first
+# The loneliest points are tried as seeds of a group, until so many have failed.
+MOST_FAILURES = 120
 MOST_PRODUCTS = 2**35  # multiplications for a search of all points among all points
 
 
@@ -131,10 +132,12 @@ class _Search:
         return odds ** self._rows(members) * (1 + rivals) ** 2 < CHANCE
 
     def _remote(self, members: np.ndarray) -> bool:
+        """Whether the members are so far from all other points that two rows are enough to report."""
         alone = not self._rivals(members, self.gaps[members].min() / REMOTE)
         return alone and round(self._rows(members)) >= 2
 
     def _rivals(self, members: np.ndarray, gap: float) -> int:
+        """How many other points, of either window, are lonelier than this gap."""
         return int(np.count_nonzero(np.concatenate([self.gaps[~members], self.other_gaps]) > gap))
 
     def _rows(self, members: np.ndarray) -> float:

@@ -8,7 +8,8 @@ from ...format.summary import Summary
 from ...points import Points
 from ..assign import clustering_of
 
-LEAST_AFTER_ERASING = 0.9  # of the weight of rows that had no weights of their own
+# `erase` is taken to leave at least this part of the weight of unweighted rows.
+LEAST_AFTER_ERASING = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Population:
 
 
 def counts_rows(summary: Summary) -> bool:
+    """Whether the summary's weights are numbers of rows, as they are without a weight column."""
     tally = summary.tally
     if np.isclose(tally.weight, tally.rows, rtol=1e-9, atol=0):
         return True

@@ -11,7 +11,8 @@ from ..nearest import Assignment, Search
 from ..seeding import add_centers, seed_centers, spaced
 from ..space import unit_length
 
-MOST_STARTS = 16
+# A search makes STARTED_CENTERS / k starts, up to this many. More rarely found a better optimum.
+MOST_STARTS, STARTED_CENTERS = 16, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class Solution:
 
 @dataclass(eq=False)
 class LocalSearch:
+    """A search for k centers, which may look at all the points `steps_left` more times."""
+
     points: Points
     k: int
     z: float
@@ -33,8 +36,11 @@ class LocalSearch:
     probes: int
 
     def best_of_starts(self) -> Solution:
-        """Among few centers, one that is misplaced costs more; so small k gets more starts."""
-        starts = min(MOST_STARTS, 1 + 150 // self.k)
+        """The best of several searches.
+
+        Among few centers a misplaced one costs more, so a small k gets more starts.
+        """
+        starts = min(MOST_STARTS, 1 + STARTED_CENTERS // self.k)
         found: list[Solution] = []
         while self.steps_left > 0 and len(found) < starts:
             found.append(self.improved(seed_centers(self.points, self.k, self.z, self.rng)[0]))
@@ -73,15 +79,12 @@ class LocalSearch:
         return solution
 
     def descend(self, solution: Solution, tolerance: float, steps: int) -> Solution:
+        """Lloyd's steps, until one lowers the logarithm of the cost by less than `tolerance`."""
         for _ in range(steps):
             if solution.cost == -math.inf:
                 break
-            last, solution = (
-                solution,
-                self.evaluate(
-                    recentered(self.points, solution.centers, solution.assignment, self.z)
-                ),
-            )
+            moved = recentered(self.points, solution.centers, solution.assignment, self.z)
+            last, solution = solution, self.evaluate(moved)
             if solution.cost > last.cost - tolerance:
                 return min(solution, last, key=lambda solution: solution.cost)
         return solution

@@ -7,6 +7,7 @@ from ...points import Points
 from ..groups import group_means
 from ..nearest import unit_of
 
+# The number of starts, and the most steps of each. A tiny problem settles in far fewer.
 STARTS, STEPS = 12, 40
 TRIES = 3  # each seed is the best of this many draws
 

@@ -26,7 +26,10 @@ NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
 
 
 def write_answers(path: str, answers: "RowAnswers") -> None:
-    """CSV has no types, so there a carried cell stays just as it was spelt."""
+    """Writes an answer for each row.
+
+    CSV has no types, so there a carried cell stays as it was spelt.
+    """
     check_not_an_input(path, answers.plan)
     write_tables(path, answers.tables() if _is_csv(path) else answers.typed_tables())
 

@@ -24,7 +24,9 @@ from ...periods import LAST
 from ..topics import KafkaTopic
 from .options import client_settings, start_of
 
+# How long the brokers may take to answer before they count as unreachable.
 ANSWER_SECONDS = 5
+# One call for messages returns after this long, or with `POLL_MESSAGES` of them.
 POLL_SECONDS = 0.05
 COMMIT_POLL_SECONDS = 0.005
 POLL_MESSAGES = 8192
@@ -41,7 +43,7 @@ log = logging.getLogger("corestream")
 
 
 class Unreachable(Exception):
-    """The brokers did not answer, or not for every partition. They may yet."""
+    """The brokers did not answer, or not for every partition. A later try may succeed."""
 
 
 class Message(NamedTuple):
@@ -189,7 +191,10 @@ class Client:
         self.seek(offsets)
 
     def commit(self, offsets: Mapping[int, int]) -> None:
-        """Only shows the group's lag, so a failure is left for the next commit to mend."""
+        """Commits the offsets.
+
+        They only show the group's lag, so after a failure the next commit will do.
+        """
         with suppress(KafkaException):
             # The client's own wait has no end while the brokers are away.
             self.consumer.commit(offsets=self._listed(offsets), asynchronous=True)
@@ -214,7 +219,7 @@ def check_topic(topic: KafkaTopic) -> None:
 
 
 def _framing_in(headers: Any) -> bytes:
-    """The header has the same bytes as would otherwise stand before the value."""
+    """The schema's id, if a header holds it. It has the bytes that would otherwise start the value."""
     return dict(headers).get(SCHEMA_HEADER) or b""
 
 

@@ -47,7 +47,7 @@ class KafkaSource:
         return KafkaReader(self, position)
 
     def continues(self, address: str, position: object) -> bool:
-        """It does if it is the same topic, reached through other brokers."""
+        """Whether that address was this same topic, reached through other brokers."""
         if not isinstance(position, KafkaPosition) or not position.topic_id:
             return False
         with closing(Client(self.topic)) as client:
@@ -90,9 +90,8 @@ class KafkaReader:
         for number, stop in self.client.offsets.items():
             if stop != before[number] or messages[number]:
                 start = messages[number][0].offset if messages[number] else stop
-                self.polled[KafkaPiece(number, start, stop, self.position.topic_id)] = messages[
-                    number
-                ]
+                piece = KafkaPiece(number, start, stop, self.position.topic_id)
+                self.polled[piece] = messages[number]
         behind = {n for n, offset in self.client.offsets.items() if offset < ends.get(n, 0)}
         self._advance(messages, behind, any(ends.values()), now)
         self.is_expecting = bool(behind)
@@ -145,7 +144,10 @@ class KafkaReader:
     def _advance(
         self, messages: Mapping[int, list[Message]], behind: set[int], is_written: bool, now: int
     ) -> None:
-        """The watermark is the earliest of the busy partitions' times, or else the present."""
+        """Moves the offsets and the watermark.
+
+        That is the earliest of the busy partitions' latest times, or the present if all are idle.
+        """
         at, partitions = self.position, {}
         for number, before in at.partitions.items():
             partition = replace(before, offset=self.client.offsets[number])
