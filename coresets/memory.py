@@ -35,7 +35,9 @@ def checked_memory(memory: Any) -> int | None:
 
 
 def give_back_freed() -> None:
-    """Returns freed memory to the system. glibc would keep what each thread has freed, some 60 MB."""
+    """Returns freed memory to the system. glibc would keep what each thread has
+    freed, some 60 MB.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
@@ -51,7 +53,10 @@ def give_back_pages(unused: np.ndarray) -> None:
 
 
 def amount(count: int) -> str:
-    """Bytes as text such as 1.2GB. It is rounded up, so that it is enough when given as a budget."""
+    """Bytes as text such as 1.2GB.
+
+    It is rounded up, so that it is enough when given as a budget.
+    """
     megabytes = -(-count // 10**6)
     return f"{megabytes}MB" if megabytes < 1000 else f"{-(-megabytes // 100) / 10:g}GB"
 

@@ -44,9 +44,8 @@ def _filtered(
         label = f"{group.window.start if group.window else ''}{group.key or ''}"
         crude = CrudeFilter(problem, seed, zlib.crc32(label.encode(errors="replace")) + shard)
     filters[group.place] = crude
-    sample = crude.update(
-        group.rows, group.weights, None if group.kept is None else Kept(group.kept)
-    )
+    kept = None if group.kept is None else Kept(group.kept)
+    sample = crude.update(group.rows, group.weights, kept, group.expected_rows)
     return replace(sample, tally=sample.tally + counts)
 
 

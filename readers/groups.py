@@ -33,6 +33,7 @@ class Group:
         rows: None if all were rejected.
         fingerprint: A checksum of the rows' times, which are not kept.
         checked: That of its block, if the rows may still hold NaN or infinity.
+        expected_rows: About how many rows its window and key will have in all; 0 if not known.
     """
 
     window: Window | None
@@ -44,6 +45,7 @@ class Group:
     levels: frozenset[str] = frozenset()
     fingerprint: int = 0
     checked: Callable[[], Block] | None = None
+    expected_rows: int = 0
 
     @property
     def count(self) -> int:
@@ -101,6 +103,19 @@ def split_blocks(blocks: Iterable[Block], size: Period | timedelta | None) -> It
     groups = {}
     _place(unplaced, groups, period, near)
     yield from groups.values()
+
+
+def expecting(records: int, groups: Iterable[Group]) -> Iterator[Group]:
+    """Tells the groups of one window and key how many rows to expect from so many records.
+
+    Records are taken to be rejected as often as they have been so far.
+    """
+    accepted = read = 1
+    for group in groups:
+        group.expected_rows = records * accepted // read
+        yield group
+        accepted += group.count  # only now, since the filter may have rejected more
+        read += group.count + len(group.rejects)
 
 
 def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:

@@ -90,6 +90,16 @@ class InputPlan:
         return sum(part.size for part in self.ranges)
 
     @property
+    def alike_records(self) -> int:
+        """How many records the ranges state that they have, if all count equally and have no key.
+
+        It is 0 otherwise. The filter then cannot tell how much of a summary's weight is to come.
+        """
+        if self.options.weight_column or self.options.key_column:
+            return 0
+        return sum(part.stop - part.start for part in self.ranges if part._source.ranges_count_rows)
+
+    @property
     def left_out(self) -> tuple[str, ...]:
         """The unused columns as text for people to read, such as "city (text)"."""
         return tuple(f"{name} ({reason})" for name, reason in self.unused)

@@ -63,6 +63,7 @@ class Source(ABC):
         ahead: How many batches to read before they are asked for.
         can_go_on: Whether its ranges leave out the bytes before `file.start`.
         can_explode: Whether it heeds `options.explode`.
+        ranges_count_rows: Whether a range's start and stop are numbers of rows.
     """
 
     names: Sequence[str] = ()
@@ -71,6 +72,7 @@ class Source(ABC):
     ahead = 1
     can_go_on = False
     can_explode = False
+    ranges_count_rows = False
     index_columns: Sequence[str] = ()
     padding: str | None = None
 
@@ -120,7 +122,9 @@ class Source(ABC):
         return self.paths(0, sys.maxsize)
 
     def admits(self, content: bytes) -> bool:
-        """Whether a small file has the same layout as this one, so that `joined` can read it too."""
+        """Whether a small file has the same layout as this one, so that `joined`
+        can read it too.
+        """
         return False
 
     def joined(self, contents: Iterable[bytes], selection: Selection) -> Iterator[Batch]:
@@ -160,6 +164,7 @@ class Wrapper(Source):
         self.all_numeric, self.padding, self.ahead = inner.all_numeric, inner.padding, inner.ahead
         self.index_columns, self.aside = inner.index_columns, inner.aside
         self.warnings, self.can_explode = inner.warnings, inner.can_explode
+        self.ranges_count_rows = inner.ranges_count_rows
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
         return self.inner.ranges(count)
@@ -202,7 +207,10 @@ def stacked_batches(pieces: Iterable[Any]) -> Iterator[Batch]:
 
 
 def _bytes_held(piece: Any) -> int:
-    """The size of a table's buffers. Arrow's exact `nbytes` takes as long as reading a small file."""
+    """The size of a table's buffers.
+
+    Arrow's exact `nbytes` takes as long as reading a small file.
+    """
     return piece.nbytes if isinstance(piece, np.ndarray) else piece.get_total_buffer_size()
 
 

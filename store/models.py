@@ -9,7 +9,10 @@ from ..readers.filesystem import exists, is_remote, read_file, write_file
 
 
 class ModelFile:
-    """A model's file. It has no lock, so a model is saved only if the file is still as it was read."""
+    """A model's file.
+
+    It has no lock, so a model is saved only if the file is still as it was read.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)

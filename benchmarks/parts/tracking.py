@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -76,7 +76,8 @@ def measure(data: Path | None, quick: bool) -> Iterator[Result]:
 
 
 def _topics(trial: Trial, topics: list[np.ndarray], case: str) -> Iterator[Result]:
-    stayed, taken, alerts, risen = [], [], [], []
+    taken: list[Any] = []
+    stayed, alerts, risen = [], [], []
     for seed, topic in enumerate(topics):
         new = trial.follow(topic, NEW_TOPIC, seed)
         stayed.append(float(np.mean(trial.labels(new.summaries, new.weeks[0]) == new.first_labels)))

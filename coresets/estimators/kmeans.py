@@ -162,7 +162,10 @@ class CoresetKMeans(
         return self._current(always=False).clusters
 
     def _current(self, always: bool) -> _Shown:
-        """The centers to use now. A few new rows are not worth solving for, unless `always` is set."""
+        """The centers to use now.
+
+        A few new rows are not worth solving for, unless `always` is set.
+        """
         check_is_fitted(self)
         shown, answer = self._shown, self._answer
         if shown is None:

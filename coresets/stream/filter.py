@@ -25,12 +25,16 @@ from ..rows import (
 )
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
-from .sizes import passing_budget
+from .sizes import final_budget, passing_budget
 from .thinning import thinned
 
 REBUILD_GROWTH = 3  # the filter's own sample grows by this factor between rebuilds
-CHUNK_VALUES = 2**22  # the scorer may be rebuilt between chunks
-TASK_VALUES = 2**19
+CHUNK_VALUES = 2**22  # a block is filtered in chunks, between which the scorer may be rebuilt
+TASK_VALUES = 2**19  # what one thread scores at a time
+# Even in a stream of known length, ordinary rows pass at this part of the usual rate. So the
+# paper's guarantee holds, for a budget this much smaller, if later rows are unlike the early ones.
+LEAST_DISCOUNT = 1 / 8
+ORDINARY = 4  # a row is ordinary up to so many times the mean score
 FIXED_BYTES = 3000  # of stored state, for the names and shapes of its arrays
 
 
@@ -69,6 +73,23 @@ class _Chunk(NamedTuple):
     stop: int
 
 
+class _Rate(NamedTuple):
+    """Turns a row's weight times its score into its chance to pass.
+
+    Early rows pass more often than late ones, since the stream might end at any time. If it is
+    known to go on, that is wasted on ordinary rows, and they get a discount. The part of a score
+    above `ordinary` never does, so a rare cluster is kept as well early as late.
+    """
+
+    per_score: float
+    discount: float = 1.0
+    ordinary: float = 0.0
+
+    @np.errstate(all="ignore")
+    def chances(self, scores: np.ndarray) -> np.ndarray:
+        return self.per_score * (scores + (self.discount - 1) * np.fmin(scores, self.ordinary))
+
+
 class CrudeFilter:
     """One shard's filter. A row passes with chance q = min(1, budget·weight·score).
 
@@ -99,10 +120,14 @@ class CrudeFilter:
         if sum(map(len, self._state.own_sample)) > size:
             self._state = self._rebuilt(self._state, size)
 
-    def update(self, rows: Any, weights: Any = None, kept: Any = None) -> Sample:
+    def update(
+        self, rows: Any, weights: Any = None, kept: Any = None, expected_rows: int = 0
+    ) -> Sample:
         """Returns the rows that pass, each with weight/q. After an error nothing has changed.
 
-        `kept[index]` gives the strings that go with these rows. Only those that pass are asked for.
+        Args:
+            kept: `kept[index]` gives the strings that go with the rows that pass.
+            expected_rows: About how many rows the whole stream has; 0 if that is not known.
         """
         rows = as_matrix(rows)
         count, width = rows.shape
@@ -122,7 +147,7 @@ class CrudeFilter:
         while start < count:
             step = max(1, min(max(state.seen // 2, REBUILD_GROWTH * scorer_size), longest))
             chunk = _Chunk(rows, weights, start, min(start + step, count))
-            points, places, mark, state = self._filter(state, chunk)
+            points, places, mark, state = self._filter(state, chunk, expected_rows)
             if sum(map(len, state.own_sample)) >= REBUILD_GROWTH * scorer_size:
                 state = self._rebuilt(state, scorer_size)
             passed.append(points if kept is None else replace(points, kept=kept[places]))
@@ -131,18 +156,27 @@ class CrudeFilter:
         weight = float(count if weights is None else weights.sum())
         return Sample(Points.concatenate(passed), Tally(count, weight, fingerprint=fingerprint))
 
-    def _filter(self, state: _State, chunk: _Chunk) -> tuple[Points, np.ndarray, int, _State]:
+    def _filter(
+        self, state: _State, chunk: _Chunk, expected_rows: int
+    ) -> tuple[Points, np.ndarray, int, _State]:
         """The points that pass, their places among the rows, a fingerprint, and the next state."""
         assert state.width is not None
-        budget = passing_budget(self.problem, state.width)
+        own_size = self.problem.scorer_size(state.width)
+        budget = max(passing_budget(self.problem, state.width), own_size)
+        discount = 1.0
+        if expected_rows > state.seen:
+            wanted = final_budget(self.problem, state.width) * state.seen / expected_rows
+            discount = max(wanted / budget, LEAST_DISCOUNT, own_size / budget)
         # Until the budget is spent every row passes, so a short stream is summarised whole.
-        sampling = state.scorer is not None and state.seen >= budget
-        own_rate = self.problem.scorer_size(state.width)
-        rate = max(budget, own_rate) if sampling else own_rate
+        sampling = state.scorer is not None and state.seen >= discount * budget
+        growth = state.growth(own_size)
+        rate = own_rate = _Rate(own_size / growth)
+        if sampling:
+            rate = _Rate(budget / growth, discount, ORDINARY * growth / state.seen)
 
-        places, chances, draws, mark = self._sift(state, chunk, rate / state.growth(own_rate))
-        own_chances = np.fmin(1, chances * (own_rate / rate))
-        is_own = draws < own_chances
+        places, scores, thresholds, mark = self._sift(state, chunk, rate)
+        chances, own_chances = rate.chances(scores), np.fmin(1, own_rate.chances(scores))
+        is_own = rate.chances(thresholds) < own_chances  # the left side is the row's random number
         own = self._take(chunk, places[is_own]).reweighted(1 / own_chances[is_own])
         if not sampling:
             places, chances = np.arange(chunk.start, chunk.stop), np.ones(chunk.stop - chunk.start)
@@ -161,9 +195,11 @@ class CrudeFilter:
         return points, places, mark, state
 
     def _sift(
-        self, state: _State, chunk: _Chunk, rate: float
+        self, state: _State, chunk: _Chunk, rate: _Rate
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        """Where the rows pass at this rate, with their chances and draws; and a checksum."""
+        """The places of the rows that pass at this rate, their scores and their thresholds (both
+        times their weights), and a checksum.
+        """
         rows, weights, start, stop = chunk
         if state.scorer is None:
             values = rows[start:stop].data if is_sparse(rows) else rows[start:stop]
@@ -184,8 +220,8 @@ class CrudeFilter:
         *fields, marks = zip(*in_threads(sift, spans(stop - start, step)), strict=True)
         places, scores, thresholds = map(np.concatenate, fields)
         with np.errstate(all="ignore"):
-            rates = rate if weights is None else rate * weights[places]
-            return places, scores * rates, thresholds * rates, sum(marks)
+            factors = 1 if weights is None else weights[places]
+            return places, scores * factors, thresholds * factors, sum(marks)
 
     def _take(self, chunk: _Chunk, places: np.ndarray) -> Points:
         """Every bad row scores NaN or infinity and so comes here, where it is named."""
@@ -217,18 +253,20 @@ def _bytes_of(part: Any) -> int:
 
 @kernel
 def _thresholds(
-    key: np.uint64, first: int, count: int, rate: float, weights: np.ndarray
+    key: np.uint64, first: int, count: int, rate: _Rate, weights: np.ndarray
 ) -> np.ndarray:
     """The least score that lets each row pass. No `weights` stand for weights of 1.
 
     A row's random number is the SplitMix64 hash of its position, so threads need share nothing.
     """
-    thresholds, unit = np.empty(count), 2.0**-52 / rate
+    thresholds, unit = np.empty(count), 2.0**-52 / rate.per_score
+    stretch, saved = 1 / rate.discount, (1 - rate.discount) * rate.ordinary
     for i in range(count):
         bits = key + np.uint64(first + i) * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        thresholds[i] = (np.int64(bits >> np.uint64(12)) + 0.5) * unit
+        plain = (np.int64(bits >> np.uint64(12)) + 0.5) * unit
+        thresholds[i] = plain * stretch if plain * stretch < rate.ordinary else plain + saved
     for i in range(len(weights)):
         thresholds[i] /= weights[i]
     return thresholds

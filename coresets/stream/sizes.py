@@ -8,6 +8,8 @@ HEADROOM_VALUES = 2**19
 # more than `PASSED_VALUES` values unless a tier has more.
 PASSED_PER_POINT = 3
 PASSED_VALUES = 2**25
+# A reduce takes in two tiers. This leaves room for the unusual rows, which pass on top of it.
+FINAL_PER_POINT = 1.5
 # A tree holds a buffer of six tiers' points, unless that is very large, and its rounded tiers.
 HELD_PER_POINT, HELD_VALUES = 7, 2**26
 FILTER_SAMPLES = 4  # a filter's own sample triples before it is thinned, and overshoots
@@ -26,6 +28,16 @@ def passing_budget(problem: Layout, width: int) -> int:
     """
     size = working_size(problem, width)
     return max(size, min(PASSED_PER_POINT * size, PASSED_VALUES // width))
+
+
+def final_budget(problem: Layout, width: int) -> float:
+    """The ordinary rows that pass in all, from a stream whose length is known in advance.
+
+    Twice the passing budget leaves the same noise as a stream of unknown length gets. A large
+    summary takes a little less, so that all its rows fit into one reduce.
+    """
+    budget = passing_budget(problem, width)
+    return budget * (2 if budget > working_size(problem, width) else FINAL_PER_POINT)
 
 
 def most_rows_held(problem: Filtering, width: int) -> int:

@@ -16,7 +16,7 @@ from ...coresets.wording import counted, remark
 from ...readers import InputPlan
 from ...readers.appending import NewInput, plan_new_input
 from ...readers.filtering import Filters, filtered
-from ...readers.groups import Group, Place, split_blocks
+from ...readers.groups import Group, Place, expecting, split_blocks
 from ...readers.inputs import Input
 from ...readers.periods import Period
 from ...readers.problems import matched_to, options_for
@@ -100,6 +100,8 @@ def summarize(
 
     rejects = RejectsFile()
     groups = split_blocks(read_blocks(rows, plan, for_filter=True), period)
+    if period is None:
+        groups = expecting(plan.alike_records, groups)
     summaries = _summaries(_noting_rejects(groups, rejects), matched, plan, checked_seed(seed))
     summaries = [one.marked_with(files.origin) for one in summaries] if files.records else summaries
     found = Summaries(Selection(list(map(Stored.of, summaries)), zone=timezone), rejects, files)

@@ -34,7 +34,9 @@ GO_ON = "the same command with --append goes on from here"
 
 
 def with_remembered_columns(flags: argparse.Namespace, folder: OutputFolder) -> argparse.Namespace:
-    """Gives a resumed watch the columns that it had, since the file that showed them may be gone."""
+    """Gives a resumed watch the columns that it had, since the file that showed
+    them may be gone.
+    """
     if not (flags.watch and flags.input) or flags.columns is not None:
         return flags
     source = FolderSource(full_path(flags.input[0]), ReadOptions())
@@ -44,7 +46,10 @@ def with_remembered_columns(flags: argparse.Namespace, folder: OutputFolder) -> 
 
 
 def live_source(job: Job, earlier: Inputs) -> LiveSource | None:
-    """The job's Kafka topic or watched folder. None for files, and for Pub/Sub, which Beam reads."""
+    """The job's Kafka topic or watched folder.
+
+    None for files, and for Pub/Sub, which Beam reads.
+    """
     if isinstance(job.topic, KafkaTopic):
         from ...readers.live.kafka.source import KafkaSource
 

@@ -104,7 +104,10 @@ def _caught_up(
 
 
 def _counts(slots: Sequence[Slot]) -> list[Seen]:
-    """Each window's rows and fingerprint. Both are sums, and so stay the same when it is compacted."""
+    """Each window's rows and fingerprint.
+
+    Both are sums, and so stay the same when it is compacted.
+    """
     return [
         Seen(
             *slot.window,

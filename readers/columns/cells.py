@@ -23,12 +23,14 @@ PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 def _grammar(point: str, groups: str) -> str:
-    """A pattern for numbers with this decimal `point`, whose thousands may be parted by `groups`."""
+    """A pattern for numbers with this decimal `point`, whose thousands may be
+    parted by `groups`.
+    """
     whole = rf"(\d+|[1-9]\d{{0,2}}(([{groups}]\d{{3}})+|([{groups}]\d\d)+[{groups}]\d{{3}}))"
     return rf"(?i)^[+-]?(({whole}([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
-# The pattern of a number, for each decimal mark. If the mark is not known, 1,234 could mean two
+# The pattern of a number, by decimal mark. If the mark is not known, 1,234 could mean two
 # different values, and so it does not count as a number.
 GRAMMARS = {".": _grammar(".", ", '’"), ",": _grammar(",", ". '’"), None: _grammar(".", " '’")}
 _EITHER = re.compile(f"{GRAMMARS['.']}|{GRAMMARS[','].removeprefix('(?i)')}", re.ASCII)

@@ -75,7 +75,9 @@ def _matches(pattern: str) -> list[_Match]:
 
 
 def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
-    """Whether a match is left out: a writer's leftovers or a hidden folder that only a glob named."""
+    """Whether a match is left out: a writer's leftovers or a hidden folder that
+    only a glob named.
+    """
     if match.path == pattern:
         names = parts(pattern)
         return not alone and ("_temporary" in names or any(map(is_leftover, names[-1:])))
@@ -127,7 +129,9 @@ def _entry(path: str, match: _Match) -> Entry:
 
 
 def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:
-    """The entry with its folder spelt as the user spelt it, which messages and rejects then show."""
+    """The entry with its folder spelt as the user spelt it, which messages and
+    rejects then show.
+    """
     if not entry.path.startswith(folder):
         return entry
     return replace(entry, path=spelling.rstrip("/" + os.sep) + entry.path[len(folder) :])

@@ -78,6 +78,8 @@ def read_values(stream: IO[bytes], dtype: np.dtype, count: int) -> np.ndarray:
 class ArraySource(Source):
     """An .npy file. Its first axis counts the rows; further axes are flattened."""
 
+    ranges_count_rows = True
+
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         self.header = header = self.read_header()

@@ -104,7 +104,10 @@ def parse_lines(
 
 
 def _with_arrow(lines: Lines, at: np.ndarray, selection: Selection) -> pa.Table | None:
-    """The quick way: Arrow parses all the lines, with the first one's types. None if they differ."""
+    """The quick way: Arrow parses all the lines, with the first one's types.
+
+    None if they differ.
+    """
     first = _parse_line(lines.texts(at[:1])[0], ())
     if isinstance(first, tuple):
         return None

@@ -30,6 +30,7 @@ class ParquetSource(Source):
     """Ranges count rows, and begin and end with a row group."""
 
     ahead = BLOCKS_AT_ONCE
+    ranges_count_rows = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)

@@ -30,6 +30,8 @@ class MemorySource(Source):
         before: How many rows of the same input came before these.
     """
 
+    ranges_count_rows = True
+
     def __init__(self, rows: int, options: ReadOptions) -> None:
         super().__init__(File(NAME, rows), options)
         self.rows, self.before = rows, 0

@@ -241,7 +241,9 @@ class FolderReader:
         return None
 
     def _timed(self, block: Block, piece: FolderPiece) -> Block:
-        """Gives rows without times the piece's time, and notes the latest time for the watermark."""
+        """Gives rows without times the piece's time, and notes the latest time for
+        the watermark.
+        """
         if block.times is None or not self.options.time_column:
             rejects = tuple(replace(reject, time=piece.time) for reject in block.rejects)
             return replace(block, times=np.full(len(block), piece.time), rejects=rejects)

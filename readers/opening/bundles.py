@@ -38,6 +38,7 @@ class Bundle(Wrapper):
 
     def __init__(self, first: Source, entries: Sequence[Entry]) -> None:
         super().__init__(first)
+        self.ranges_count_rows = False
         self.members = [entry.path for entry in entries]
         self.ends = np.cumsum([0, *(entry.size for entry in entries)])
         name = f"{first.file.path} and the {len(entries) - 1:,} file(s) like it"

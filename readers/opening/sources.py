@@ -78,6 +78,7 @@ class InTable(Wrapper):
         nulls = {name: pa.nulls(len(inner.all_paths)) for name in lacking}
         self.constants = pa.table(nulls | shared if inner.names else {})
         self.live = entry.live
+        self.ranges_count_rows &= entry.live is None
         self.names = [*inner.names, *self.constants.column_names]
         self.aside = inner.aside | dict.fromkeys(shared, "partition")
 

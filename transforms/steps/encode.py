@@ -41,7 +41,10 @@ Columns = Sequence[str] | Callable[[int], Sequence[str]]  # or a function of the
 
 
 def _serves_side_input(coresets: beam.PCollection) -> bool:
-    """Whether the anchors can be a side input. That needs a window that ends and fires only once."""
+    """Whether the anchors can be a side input.
+
+    That needs a window that ends and fires only once.
+    """
     ends = coresets.is_bounded or not isinstance(coresets.windowing.windowfn, GlobalWindows)
     return fires_once(coresets) and ends and serves_side_inputs(coresets)
 
@@ -186,7 +189,10 @@ def _with_side_input(
 
 
 def _joined_to_anchor(pair: Any, problem: Any, columns: Any, seed: int) -> Any:
-    """Encodes one segment as a Summary. If there are more segments, it is sent on to be assembled."""
+    """Encodes one segment as a Summary.
+
+    If there are more segments, it is sent on to be assembled.
+    """
     (key, segment), anchor = pair
     coreset = segment.value
     points, tally = coreset.sample.points, coreset.sample.tally

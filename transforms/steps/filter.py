@@ -17,7 +17,7 @@ from ...coresets.problem import Problem
 from ...coresets.sample import Sample
 from ...readers import Block, Reject
 from ...readers.filtering import Filters, filtered, fitting_in
-from ...readers.groups import Group, GroupBatch, split_blocks
+from ...readers.groups import Group, GroupBatch, expecting, split_blocks
 from ...readers.periods import Period
 from ...readers.progress import observed
 from .. import counters
@@ -119,13 +119,18 @@ class _Unread:
     @property
     def groups(self) -> Iterator[Group]:
         blocks = [self.blocks] if isinstance(self.blocks, Block) else self.blocks
+        records = 0
         if self.may_put_off_checks and isinstance(blocks, FileBlocks):
-            blocks = blocks.unchecked()
-        return split_blocks(observed(blocks), self.period)
+            records, blocks = blocks.plan.alike_records, blocks.unchecked()
+        groups = split_blocks(observed(blocks), self.period)
+        return groups if self.period else expecting(records, groups)
 
 
 def _in_groups(share: Any, period: Period | None, may_put_off_checks: bool = False) -> Any:
-    """A shard's input as something with `groups`. A local job's sources have split theirs already."""
+    """A shard's input as something with `groups`.
+
+    A local job's sources have split theirs already.
+    """
     return (
         share
         if isinstance(share, GroupBatch | HandedGroups)

@@ -132,7 +132,9 @@ class _Search:
         return odds ** self._rows(members) * (1 + rivals) ** 2 < CHANCE
 
     def _remote(self, members: np.ndarray) -> bool:
-        """Whether the members are so far from all other points that two rows are enough to report."""
+        """Whether the members are so far from all other points that two rows are
+        enough to report.
+        """
         alone = not self._rivals(members, self.gaps[members].min() / REMOTE)
         return alone and round(self._rows(members)) >= 2
 

@@ -219,7 +219,10 @@ def check_topic(topic: KafkaTopic) -> None:
 
 
 def _framing_in(headers: Any) -> bytes:
-    """The schema's id, if a header holds it. It has the bytes that would otherwise start the value."""
+    """The schema's id, if a header holds it.
+
+    It has the bytes that would otherwise start the value.
+    """
     return dict(headers).get(SCHEMA_HEADER) or b""
 
 
