@@ -85,9 +85,9 @@ def _topics(trial: Trial, topics: list[np.ndarray], case: str) -> Iterator[Resul
             np.mean(trial.labels(new.summaries, trial.source.rows[topic]) >= trial.problem.k)
         )
         alerts.append(len(new.changes))
-        risen.append(
-            trial.follow(topic, SLOW_RISE, seed).changes["change"].to_pylist() == ["appeared"]
-        )
+        # A topic that is found early goes on rising, so it may later be said to have grown.
+        kinds = trial.follow(topic, SLOW_RISE, seed).changes["change"].to_pylist()
+        risen.append(kinds.count("appeared") == 1 and set(kinds) <= {"appeared", "grew"})
 
     def each(values: Sequence[float]) -> str:
         return "by topic: " + ", ".join(f"{value:.3g}" for value in values)
@@ -101,7 +101,7 @@ def _topics(trial: Trial, topics: list[np.ndarray], case: str) -> Iterator[Resul
     single = float(np.mean(np.equal(alerts, 1)))
     yield Result("new topics that raise just one alert", case, single, each(alerts), least=1)
     found = float(np.mean(risen))
-    yield Result("rises to 3% that raise just one alert", case, found, each(risen), least=1)
+    yield Result("rises to 3% that appear just once", case, found, each(risen), least=1)
 
 
 def _quiet(trial: Trial, weeks: int, case: str) -> Iterator[Result]:

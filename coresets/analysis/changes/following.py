@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ...clustering.nearest import nearest
 from ...clustering.solving.local_search import on_sphere
@@ -17,8 +18,12 @@ from .history import History
 from .isolated import find_new_groups, outside
 from .population import Population
 
-# A new center is moved so many times, and the best of its places is taken.
-CENTER_STEPS = 8
+# The mean of a new subject is improved so many times. It hardly moves after that.
+CENTER_STEPS = 6
+# A point is far out in a direction beyond so many of the history's standard deviations, with an
+# edge that is blurred by so many. On eight topics of text, the center then took nearly as many
+# of a topic's rows as the topic's true mean did.
+FAR_OUT, FAR_OUT_BLUR = 2.0, 0.3
 # A slow rise is looked for in the window and a few before it, against the earlier half of all.
 LEAST_WINDOWS_FOR_A_RISE, RECENT_WINDOWS = 3, 3
 LEAST_POINTS_SEEN = 5  # of one past window, to show that a subject was in it
@@ -202,32 +207,42 @@ def _has_had(cone: Cone, cell: int, past: Past) -> bool:
 def _center_for(
     cone: Cone, window: Population, seen: Population, centers: np.ndarray, spherical: bool
 ) -> np.ndarray:
-    """A center that takes as much as it can of what the window has over the history.
-
-    Lloyd's step would draw it towards any rows that the old centers serve badly. So it moves to the
-    mean of what it takes from the window, less what it takes from the history.
-    """
-    sides = [
-        (one.points.rows, one.shares, nearest(one.points.rows, centers).distances)
-        for one in (window, seen)
-    ]
-
-    def taken_by(center: np.ndarray) -> list[np.ndarray]:
-        return [shares * (nearest(rows, center).distances < own) for rows, shares, own in sides]
-
-    center, best, most = cone.center[None], cone.center[None], -np.inf
-    for _ in range(CENTER_STEPS):
-        center = on_sphere(center) if spherical else center
-        taken = taken_by(center)
-        excess = taken[0].sum() - taken[1].sum()
-        if excess > most:
-            best, most = center, excess
-        if excess <= 0:
-            break
-        center = ((taken[0] @ sides[0][0] - taken[1] @ sides[1][0]) / excess)[None]
-    # Nearer to the mean it takes more of the subject, which is worth as many other rows.
+    """A center that takes many of the subject's rows and few others."""
     origin = seen.shares @ seen.points.rows
-    tried = origin + np.array(WIDENINGS)[:, None] * (best - origin)
+    # Nearer to the mean of all rows, a center takes more of the subject but also more strays.
+    tried = origin + np.array(WIDENINGS)[:, None] * (_mean_of_subject(cone, window, seen) - origin)
     tried = on_sphere(tried) if spherical else tried
-    gains = [now.sum() - 2 * before.sum() for now, before in map(taken_by, tried[:, None])]
-    return tried[[int(np.argmax(gains))]]
+
+    def shares_taken(side: Population) -> np.ndarray:
+        rows = side.points.rows
+        own = nearest(rows, centers).distances
+        return np.array([side.shares @ (nearest(rows, one[None]).distances < own) for one in tried])
+
+    # What a center would take from the history shows how many strays it takes from the window.
+    strays = shares_taken(seen)
+    of_subject = shares_taken(window) - strays
+    return tried[[int(np.argmax(of_subject - strays))]]
+
+
+def _mean_of_subject(cone: Cone, window: Population, seen: Population) -> np.ndarray:
+    """The mean of all the subject's rows, of which the cone holds only the densest part.
+
+    It is the mean of the window's points that lie far out in the subject's direction, less the
+    history's points that do. Each such mean gives a better direction for the next.
+    """
+    origin, mean = seen.shares @ seen.points.rows, cone.center
+    for _ in range(CENTER_STEPS):
+        now, before = ((side.points.rows - origin) @ (mean - origin) for side in (window, seen))
+        deviation = np.sqrt(seen.shares @ before**2)
+        if not deviation:
+            break
+        gained = window.shares * expit((now / deviation - FAR_OUT) / FAR_OUT_BLUR)
+        usual = seen.shares * expit((before / deviation - FAR_OUT) / FAR_OUT_BLUR)
+        excess = gained.sum() - usual.sum()
+        if excess < (cone.share - cone.other_share) / 2:  # the subject does not lie so far out
+            break
+        better = (gained @ window.points.rows - usual @ seen.points.rows) / excess
+        if cone.cosines(better[None])[0] < ALIKE:  # another change has drawn it away
+            break
+        mean = better
+    return mean
