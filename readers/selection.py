@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Selection:
     def of_text(cls, names: Iterable[str]) -> "Selection":
         return cls(carry=tuple(names))
 
-    @property
+    @cached_property
     def coordinates(self) -> list[str]:
         return [*self.categorical, *(name for part in self.parts for name in part.coordinates)]
 

@@ -4,6 +4,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -151,8 +152,11 @@ class Source(ABC):
         )
 
     def indices(self, names: Sequence[str]) -> list[int]:
-        index = {name: at for at, name in enumerate(self.names)}
-        return [index[name] for name in names]
+        return list(map(self._index_of.__getitem__, names))
+
+    @cached_property
+    def _index_of(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.names)}
 
 
 class Wrapper(Source):

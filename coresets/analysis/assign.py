@@ -15,7 +15,7 @@ from ..clustering.solving.solver import fit_centers
 from ..errors import CorestreamError
 from ..format.summary import Summary
 from ..parameters import whole_number
-from ..points import NO_POINTS
+from ..points import NO_POINTS, Points
 from ..rows import dense, row_values
 from ..threads import spans
 
@@ -67,7 +67,7 @@ class Clusters:
 
     Args:
         effort: With "thorough", even the stored centers are fitted again.
-        hasty: Leave the points of a large summary with the centers that the solver last gave them.
+        points: A sample to use in place of the summary's points. Any labels that it has are kept.
 
     Attributes:
         centers: k × d, in the space of the coreset (scaled, or of unit length).
@@ -75,15 +75,18 @@ class Clusters:
     """
 
     def __init__(
-        self, summary: Summary, k: int | None = None, effort: str = "quick", hasty: bool = False
+        self,
+        summary: Summary,
+        k: int | None = None,
+        effort: str = "quick",
+        points: Points | None = None,
     ) -> None:
         self.problem = problem = replace(clustering_of(summary), effort=effort)
-        self.points = points = summary.coreset
+        self.points = points = summary.coreset if points is None else points
         if not len(points):
             raise CorestreamError(f"{summary.source or 'the summary'} holds no rows to cluster")
         self.centers, self.columns = summary.anchor, summary.columns
         self.naming: Naming | None = None
-        self._stored_labels = summary.rounded_against if hasty else None
         k, thorough = problem.k if k is None else whole_number("k", k, 1, MAX_K), effort != "quick"
         if k != problem.k or thorough:
             rng, spherical = np.random.default_rng(summary.seed), problem.metric == "cosine"
@@ -93,7 +96,6 @@ class Clusters:
                 for _ in range(3 if 1 < k <= FEW_CENTERS else 1)
             ] + [self.centers] * (k == problem.k)
             self.centers = min(fits, key=self._log_cost) if len(fits) > 1 else fits[0]
-            self._stored_labels = None
 
     @staticmethod
     def fixed(summary: Summary, centers: np.ndarray, naming: Naming | None = None) -> "Clusters":
@@ -106,7 +108,7 @@ class Clusters:
         """A copy without the summary's points and their kept values, which can only `assign`."""
         light = copy.copy(self)
         vars(light).update(shares=self.shares, typical_distance=self.typical_distance)
-        light.points, light._stored_labels = NO_POINTS, None
+        light.points = NO_POINTS
         for name in ("_found", "_search"):
             vars(light).pop(name, None)
         return light
@@ -126,10 +128,10 @@ class Clusters:
     @cached_property
     def _found(self) -> Assignment:
         k, rows = len(self), self.points.rows
+        if (labels := self.points.labels) is not None:
+            return Assignment(labels, group_distances(rows, labels, self.centers))
         if k * rows.shape[0] * row_values(rows) < EXACT_WORK:
             return Assignment(*self._search.find(rows)[:2])
-        if (labels := self._stored_labels) is not None:
-            return Assignment(labels, group_distances(rows, labels, self.centers))
         return Assignment(*Search(self.centers, probes_for(k, COMPARISONS)).find(rows)[:2])
 
     @property

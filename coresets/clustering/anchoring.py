@@ -23,7 +23,7 @@ from .solving.sweep import sweep
 STALE = math.log(1.25)  # an anchor is replaced when the mean cost under it has moved by this much
 SEARCH_VALUES = 2**22  # copied at once
 JUDGED_POINTS = 2048
-LEAST_POINTS_TO_LEARN = 20  # for each center: one batch of the sweep
+LEAST_POINTS_TO_LEARN = 20  # for each center: about two batches of the sweep
 SEEDING_POINTS = 4  # for each center. The sweep soon mends a rough start.
 # The centers that a point meets; among more, only those of its nearest groups. At k = 8,192, twice
 # as many, in more passes, lowered the cost by 1% and took twice the time.
@@ -31,7 +31,7 @@ COMPARISONS = 1024
 # The points that each center sees when the solution is new, and in the last reduce when it is not.
 # On text embeddings, half as many raised the cost by 0.1 to 0.6%.
 VISITS_IF_NEW, VISITS_IF_KEPT = 700, 400
-MOST_VISITS = 3_000_000  # in all, or a very large k would take minutes
+MOST_VISITS = 2_000_000  # in all, or a very large k would take minutes
 LEAST_VISITS = 100_000  # in all, which takes less time than the solver would need without them
 MOST_PASSES = 6
 
@@ -90,13 +90,13 @@ def _learnt(
     A stream in order makes it forget, so in the last reduce it goes over all points, shuffled.
     """
     labels = _labels_of(points) if is_kept else np.full(len(points), UNLABELLED)
-    chosen, passes = np.flatnonzero(labels == UNLABELLED), 1
+    chosen, passes = np.flatnonzero(labels == UNLABELLED), 1.0
     if is_last or len(chosen) < LEAST_POINTS_TO_LEARN * task.k:
         chosen = np.arange(len(points))
     if is_last or not is_kept:
         visits = (VISITS_IF_KEPT if is_kept else VISITS_IF_NEW) * task.k
         visits = min(max(visits, LEAST_VISITS), MOST_VISITS)
-        passes = min(math.ceil(visits / len(points)), MOST_PASSES)
+        passes = min(max(visits / len(points), 1), MOST_PASSES)
     some, probes = (
         replace(points, labels=labels)[_as_slice(chosen)],
         probes_for(task.k, COMPARISONS),

@@ -115,7 +115,7 @@ def _unround(
     values: np.ndarray, labels: np.ndarray, sizes: np.ndarray, centers: np.ndarray, rows: np.ndarray
 ) -> None:
     for i, label in enumerate(labels):
-        size = sizes[i]
+        size, scale = sizes[i], 1 / sizes[i]  # exactly, since it is a power of two
         for j in range(rows.shape[1]):
             own, value = centers[label, j], values[i, j]
-            rows[i, j] = (_last_node(own / size, value > 0) + value) * size if value else own
+            rows[i, j] = (_last_node(own * scale, value > 0) + value) * size if value else own

@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..kept import Record, first_records
-from ..kernels.packing import unpack
 from ..points import Points
 from ..problem import Problem
 from ..sample import Tally
@@ -91,17 +90,6 @@ class Contents:
         points = decode_all(self.problem, self.shards, self.anchor)
         return (
             points if len(points) else Points(np.empty((0, len(self.point_columns))), np.empty(0))
-        )
-
-    @property
-    def rounded_against(self) -> np.ndarray | None:
-        """For each point the anchor's row that it was rounded against; None if some were not."""
-        parts = [unpack(segment.labels, segment.count) for segment in self.shards if segment.labels]
-        labels = np.concatenate([np.empty(0, np.int64), *parts])
-        return (
-            labels
-            if len(labels) == sum(s.count for s in self.shards) == len(self.coreset)
-            else None
         )
 
     @cached_property

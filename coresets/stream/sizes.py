@@ -9,7 +9,7 @@ HEADROOM_VALUES = 2**19
 PASSED_PER_POINT = 3
 PASSED_VALUES = 2**25
 # A reduce takes in two tiers. This leaves room for the unusual rows, which pass on top of it.
-FINAL_PER_POINT = 1.5
+FINAL_PER_POINT = 1.25
 # A tree holds a buffer of six tiers' points, unless that is very large, and its rounded tiers.
 HELD_PER_POINT, HELD_VALUES = 7, 2**26
 FILTER_SAMPLES = 4  # a filter's own sample triples before it is thinned, and overshoots

@@ -112,12 +112,13 @@ class Outcome:
         note(self.counts(folder))
 
     def _print_clustering(self, summary: Summary) -> None:
-        from ...coresets.analysis.assign import Clusters
+        from ...coresets.analysis.overview import overview
         from ..terminal.centers import print_centers
 
+        clusters = overview(summary)
         if self.files == 1:
-            print_centers(summary, Clusters(summary, hasty=True))
-        points = summary.coreset
+            print_centers(summary, clusters)
+        points = clusters.points
         some = points[:: len(points) * points.width // VALUES_LOOKED_AT + 1]
         if found := dominant_column([(some.rows, some.weights)]):
             warn(

@@ -21,6 +21,8 @@ from .panes import Chain, Coreset, window_of
 TIMINGS: dict[int, Any] = {PaneInfoTiming.EARLY: "early", PaneInfoTiming.LATE: "late"}
 
 
+# Without this type, Beam would pickle the whole coreset just to estimate its size.
+@beam.typehints.with_output_types(Sample)
 class CoresetCombineFn(beam.CombineFn):
     """Reduces Samples to one Sample of the problem's size."""
 

@@ -99,7 +99,7 @@ class Encode(beam.PTransform):
         whole.is_bounded = parts.is_bounded = coresets.is_bounded
         assembled = (
             parts
-            | "Collect" >> beam.ParDo(_CollectFn())
+            | "Collect" >> beam.ParDo(_CollectFn()).with_output_types(list[Summary])
             | "Assemble" >> beam.Map(_assembled).with_output_types(Summary)
         )
         return (whole, assembled) | "All" >> beam.Flatten()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.compiled import frozen, kernel
-from ...kernels.simd import VECTOR_SIZE, load, splat, store, total
+from ...kernels.simd import VECTOR_SIZE, load, prefetch, splat, store, total
 from ...kernels.vectors import load_padded, padded, store_clipped
 from ...points import Points
 from ...rows import is_sparse
@@ -33,36 +33,38 @@ class Pulls(NamedTuple):
     turns: np.ndarray
     spreads: np.ndarray
 
-    @staticmethod
-    def none(axes: np.ndarray) -> "Pulls":
-        lengths = np.sqrt(np.einsum("ij,ij->i", axes, axes))
-        directions = axes / np.where(lengths > 0, lengths, 1)[:, None]
-        offsets, turns = np.zeros((2, *axes.shape))
-        return Pulls(directions, np.zeros(len(axes)), offsets, turns, np.zeros(len(axes)))
-
 
 def pulls_of(
-    points: Points, found: Assignment, centers: np.ndarray, z: float, unit: float, into: Pulls
-) -> None:
-    """Adds the points' pulls, with lengths in this unit."""
-    labels, pulls = found.labels, points.weights
+    points: Points,
+    index: np.ndarray,
+    found: Assignment,
+    centers: np.ndarray,
+    axes: np.ndarray,
+    z: float,
+    unit: float,
+) -> Pulls:
+    """The pulls of `points[index]`, whose centers were `found`, with lengths in this unit."""
+    labels, pulls, k = found.labels, points.weights[index], len(centers)
     if z != 2:  # a point under its center pulls nowhere, and a far one must not overflow
-        pulls = (
-            pulls * np.clip(found.distances / unit, 1e-3, 1e6) ** (z - 2) * (found.distances > 0)
-        )
-    into.masses[:] += np.bincount(labels, pulls, len(centers))
+        pulls *= np.clip(found.distances / unit, 1e-3, 1e6) ** (z - 2) * (found.distances > 0)
+    lengths = np.sqrt(np.einsum("ij,ij->i", axes, axes))
+    directions = axes / np.where(lengths > 0, lengths, 1)[:, None]
+    offsets, turns = np.zeros((2, *axes.shape))
+    sums = Pulls(directions, np.bincount(labels, pulls, k), offsets, turns, np.zeros(k))
     if is_sparse(points.rows):
-        _add_sparse(points.rows, pulls, found, centers, unit, into)
-        return
+        _add_sparse(points.rows[index], pulls, found, centers, unit, sums)
+        return sums
+    # One center at a time, so that its sums stay in the processor's cache.
     order = np.argsort(labels.astype(np.uint16), kind="stable")
-    bounds = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=len(centers)))])
-    rows = frozen(points.rows)
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=k))])
+    in_order = frozen(points.rows), pulls[order], index[order]
 
     def add(span: slice) -> None:
-        own = Pulls(*(field[span] for field in into))
-        _add(rows, pulls, order, bounds[span.start : span.stop + 1], centers[span], 1 / unit, own)
+        own = Pulls(*(field[span] for field in sums))
+        _add(*in_order, bounds[span.start : span.stop + 1], centers[span], 1 / unit, own)
 
-    in_threads(add, spans(len(centers), len(centers) // TASKS + 1))
+    in_threads(add, spans(k, k // TASKS + 1))
+    return sums
 
 
 def _add_sparse(
@@ -93,17 +95,19 @@ def _add(
     offset = np.empty((1, padded(rows.shape[1])))
     for center in range(len(centers)):
         for place in range(bounds[center], bounds[center + 1]):
-            i, products = order[place], splat(0.0)
+            i, ahead = order[place], order[min(place + 2, len(order) - 1)]
+            products = splat(0.0)
             for column in range(0, rows.shape[1], VECTOR_SIZE):
+                prefetch(rows, ahead, column)
                 some = (
                     load_padded(rows, i, column) - load_padded(centers, center, column)
                 ) * shrink
                 store(offset, 0, column, some)
                 products += some * load_padded(into.directions, center, column)
             along = total(products)
-            into.spreads[center] += pulls[i] * along * along
+            into.spreads[center] += pulls[place] * along * along
             for column in range(0, rows.shape[1], VECTOR_SIZE):
-                pull = load(offset, 0, column) * pulls[i]
+                pull = load(offset, 0, column) * pulls[place]
                 store_clipped(
                     into.offsets, center, column, load_padded(into.offsets, center, column) + pull
                 )

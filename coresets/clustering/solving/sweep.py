@@ -10,7 +10,8 @@ that the solver had not seen.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from ...rows import dense, row_values, taken
 from ...threads import spans
 from ..groups import group_distances
 from ..nearest import Assignment, Search
+from ..scan import Found
 from .local_search import on_sphere
 from .pulls import Pulls, pulls_of
 
-BATCH_POINTS = 20  # for each center, on average: the noise of small batches shakes centers loose
+BATCH_POINTS = 12  # for each center, on average: the noise of small batches shakes centers loose
 LEAST_BATCHES, MOST_BATCHES = 8, 160
 GROWTH = 6  # the last batch is this many times the first
 FADING = 0.4, 0.7  # what is left of the sums from one batch to the next, at first and at last
@@ -31,7 +33,7 @@ FADING = 0.4, 0.7  # what is left of the sums from one batch to the next, at fir
 INERTIA = 10
 MOVING = 0.85  # the share of the batches that have moves; the others let the centers settle
 MOST_MOVED = 0.03  # of the centers, after one batch
-RESTING_BATCHES = 4  # a center that was moved needs these to find its rows
+RESTING_BATCHES = 6  # a center that was moved needs these to find its rows
 ISOLATED = 4  # a center stays if its rows would cost this many times the mean without it
 SPLIT_GAIN = 2 / math.pi  # of a normal variance, by cutting it at its mean
 SPLIT = 0.8  # the two halves start this many standard deviations from the middle
@@ -64,54 +66,56 @@ def sweep(
     z: float,
     rng: np.random.Generator,
     spherical: bool,
-    passes: int,
+    passes: float,
     probes: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better centers; and the label that each point had when it was last in a batch."""
+    """Better centers; and the label that each point had when it was last in a batch.
+
+    `passes` is at least 1, and need not be whole.
+    """
     k, count = len(centers), len(points)
     centers = on_sphere(centers) if spherical else centers.astype(np.float64)
     axes = (dense(points.rows[rng.choice(count, k)]) - centers).astype(np.float64)
     masses, sums, spreads, savings = np.zeros((4, k))
     state = _Clusters(centers, axes, masses, sums, spreads, savings, np.full(k, -RESTING_BATCHES))
     labels = np.zeros(count, np.int64) if points.labels is None else points.labels.clip(0, k - 1)
-    weights, unit = points.weights / points.weights.sum(), _usual_distance(points, centers, probes)
+    points = replace(points, weights=points.weights / points.weights.sum())
+    unit = _usual_distance(points, centers, probes)
     state.axes *= 1e-9 / count / unit  # only a start, which the first batch outweighs
     batches = int(np.clip(passes * count / k / BATCH_POINTS, LEAST_BATCHES, MOST_BATCHES))
-    part_rows = max(COPIED_VALUES // row_values(points.rows), 2 * k)
     labelled_at = np.zeros(count, np.int16)
     for batch, index in enumerate(_batches(count, passes, batches, rng)):
-        search, pulls = Search(state.centers, probes), Pulls.none(state.axes)
+        found = _searched(points.rows, index, Search(state.centers, probes), labels)
+        labels[index], labelled_at[index] = found.labels, batch
         for recent in (state.axes, state.masses, state.weights, state.spreads, state.savings):
             recent *= np.interp(batch, (0, batches - 1), FADING)
-        cost = 0.0
-        for part in spans(len(index), part_rows):
-            at = index[part]
-            some, known = Points(taken(points.rows, at), weights[at]), None
-            if search.probes:  # it tries only some centers, and might miss the one that it had
-                known = Assignment(
-                    labels[at], group_distances(some.rows, labels[at], state.centers)
-                )
-            found = search.find(some.rows, known)
-            labels[at], labelled_at[at] = found.labels, batch
-            with np.errstate(over="ignore"):
-                costs, others = (np.fmin((each / unit) ** z, 1e200) for each in found[1:])
-            pulls_of(some, Assignment(*found[:2]), state.centers, z, unit, into=pulls)
-            state.weights += np.bincount(found.labels, some.weights, k)
-            state.savings += np.bincount(found.labels, some.weights * (others - costs), k)
-            cost += some.weights @ costs
-        _follow(state, pulls, np.bincount(labels[index], minlength=k), z, unit)
+        with np.errstate(over="ignore"):
+            costs, others = (np.fmin((each / unit) ** z, 1e200) for each in found[1:])
+        weights = points.weights[index]
+        state.weights += np.bincount(found.labels, weights, k)
+        state.savings += np.bincount(found.labels, weights * (others - costs), k)
+        pulls = pulls_of(points, index, Assignment(*found[:2]), state.centers, state.axes, z, unit)
+        _follow(state, pulls, np.bincount(found.labels, minlength=k), z, unit)
         if batch < MOVING * batches:
-            _split_where_it_pays(state, batch, cost / weights[index].sum(), z, unit)
+            _split_where_it_pays(state, batch, weights @ costs / weights.sum(), z, unit)
         if spherical:
             state.centers = on_sphere(state.centers)
     # The center of these points has since been moved elsewhere, or has been split.
-    orphans, search = (
-        np.flatnonzero(labelled_at <= state.moved_at[labels]),
-        Search(state.centers, probes),
-    )
-    for part in spans(len(orphans), part_rows):
-        labels[orphans[part]] = search.find(taken(points.rows, orphans[part])).labels
+    if (orphans := np.flatnonzero(labelled_at <= state.moved_at[labels])).size:
+        search = Search(state.centers, probes)
+        labels[orphans] = _searched(points.rows, orphans, search, labels).labels
     return state.centers, labels
+
+
+def _searched(rows: Any, index: np.ndarray, search: Search, labels: np.ndarray) -> Found:
+    """The centers of `rows[index]`, given the `labels` that all the rows have had so far."""
+    parts = []
+    for part in spans(len(index), max(COPIED_VALUES // row_values(rows), 2 * len(search.centers))):
+        some, own, known = taken(rows, index[part]), labels[index[part]], None
+        if search.probes:  # it tries only some centers, and might miss the one that a row had
+            known = Assignment(own, group_distances(some, own, search.centers))
+        parts.append(search.find(some, known))
+    return Found(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _usual_distance(points: Points, centers: np.ndarray, probes: int) -> float:
@@ -120,13 +124,14 @@ def _usual_distance(points: Points, centers: np.ndarray, probes: int) -> float:
     return float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
 
 
-def _batches(count: int, passes: int, batches: int, rng: np.random.Generator) -> list[np.ndarray]:
+def _batches(count: int, passes: float, batches: int, rng: np.random.Generator) -> list[np.ndarray]:
     shares = np.cumsum(np.geomspace(1, GROWTH, batches))
-    ends = np.ceil(shares / shares[-1] * passes * count).astype(np.int64)
-    order = np.concatenate([rng.permutation(count).astype(np.int32) for _ in range(passes)])
+    ends = np.ceil(shares / shares[-1] * (passes * count)).astype(np.int64)
+    shuffles = [rng.permutation(count).astype(np.int32) for _ in range(math.ceil(passes))]
+    order = np.concatenate(shuffles)[-ends[-1] :]  # only the first pass may be a part of one
     # A batch that spans two passes may hold a point twice.
     ordered = map(np.sort, np.split(order, ends[:-1]))
-    return [batch[np.diff(batch, prepend=-1) > 0] for batch in ordered]
+    return [batch[np.diff(batch, prepend=-1) > 0] for batch in ordered if len(batch)]
 
 
 def _follow(state: _Clusters, pulls: Pulls, counts: np.ndarray, z: float, unit: float) -> None:
