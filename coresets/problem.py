@@ -9,6 +9,8 @@ from .errors import CorestreamError
 from .parameters import checked_names
 from .points import Points
 
+UNKNOWN_MISFIT = np.inf  # of an anchor that was fitted elsewhere, and can only serve as a start
+
 
 class Scorer(Protocol):
     """Crude sensitivities for a unit of weight. They sum to about 1 over the rows seen so far."""

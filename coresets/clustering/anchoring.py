@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..points import UNLABELLED, Points
-from ..problem import Anchor
+from ..problem import UNKNOWN_MISFIT, Anchor
 from ..rows import is_sparse, taken
 from ..threads import spans
 from .groups import group_distances, group_means, log_cost
@@ -53,10 +53,10 @@ def anchored(
         earlier = None
     if _can_learn(points, task):
         kept = earlier.rows if earlier and _still_fits(points, earlier, task.z) else None
-        start = _rough_start(points, task, rng) if kept is None else kept
+        start = _new_start(points, earlier, task, rng) if kept is None else kept
         if len(start) == task.k and has_no_gaps(points.rows, start):
             return _learnt(points, start, kept is not None, task, is_last, rng)
-    if earlier:
+    if earlier and earlier.misfit != UNKNOWN_MISFIT:
         labelled = replace(points, labels=_with_new_labels(points, earlier.rows))
         if abs(_misfit(labelled, earlier.rows, task.z) - earlier.misfit) <= STALE:
             return labelled, earlier
@@ -71,10 +71,16 @@ def _can_learn(points: Points, task: Task) -> bool:
     return task.are_wanted and is_wide and len(points) >= LEAST_POINTS_TO_LEARN * task.k
 
 
-def _rough_start(points: Points, task: Task, rng: np.random.Generator) -> np.ndarray:
+def _new_start(
+    points: Points, earlier: Anchor | None, task: Task, rng: np.random.Generator
+) -> np.ndarray:
+    """Fresh seeds, unless the earlier centers, though out of date, still fit the points better."""
     some = points[np.sort(rng.choice(len(points), SEEDING_POINTS * task.k, replace=False))]
     seeds, (labels, _) = seed_centers(some, task.k, task.z, rng)
-    return group_means(some.rows, some.weights, labels, seeds)
+    fresh = group_means(some.rows, some.weights, labels, seeds)
+    if earlier is None:
+        return fresh
+    return min(fresh, earlier.rows, key=lambda centers: _judged_misfit(points, centers, task.z))
 
 
 def _learnt(

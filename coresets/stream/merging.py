@@ -74,6 +74,7 @@ def merge_summaries(
                 points = points.reweighted(0.5**age)
                 tally = replace(tally, weight=tally.weight * 0.5**age)
         tree.add(Sample(points, tally))
+        tree.start_from(summary.anchor)
         if keeper:
             keeper.add(points)
         window, key = _span(window, summary.window), key if key == summary.key else None

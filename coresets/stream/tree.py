@@ -12,7 +12,7 @@ from ..format.encoding import Encoded, decode, rounded, split
 from ..kernels.packing import unpack
 from ..parameters import checked_seed
 from ..points import Points
-from ..problem import Anchor, Problem, TreePolicy
+from ..problem import UNKNOWN_MISFIT, Anchor, Problem, TreePolicy
 from ..sample import Sample, Tally
 from ..threads import in_threads, spans
 from .buffer import PointBuffer
@@ -64,6 +64,11 @@ class CoresetTree:
             self._check_width(sample.points.width - self.problem.added_columns)
             self._take(replace(sample.points, labels=None))
         self.tally += sample.tally
+
+    def start_from(self, anchor: np.ndarray) -> None:
+        """Offers the tree a solution for some of its points, which it may then improve on."""
+        if self.anchor is None and self.width is not None and self._policy.samples_by_anchor:
+            self.anchor = Anchor(anchor, UNKNOWN_MISFIT)
 
     def merge(self, other: "CoresetTree") -> None:
         """Adds all that `other` holds, and leaves `other` as it was."""

@@ -13,6 +13,7 @@ from apache_beam.transforms.window import FixedWindows, TimestampedValue
 
 from corestream import transforms as cs
 from corestream.coresets import Clustering, CorestreamError, Summary
+from corestream.coresets.sample import Sample
 from corestream.readers import ReadOptions, checked_block, plan_input
 
 ROOT = Path(__file__).parents[2]
@@ -121,3 +122,16 @@ def test_each_shard_is_an_element_encoded_against_the_one_anchor(tmp_path, monke
     for one, other in zip(side, joined, strict=True):
         np.testing.assert_allclose(one.anchor, other.anchor + 0.25)
         np.testing.assert_allclose(one.points, other.points, atol=0.2)
+
+
+def test_beam_never_pickles_a_coreset(tmp_path, monkeypatch):
+    """It would do so only to estimate its size, and a large one would then take seconds."""
+
+    def refuse(self, protocol):
+        raise AssertionError("a coreset was pickled")
+
+    monkeypatch.setattr(Sample, "__reduce_ex__", refuse)
+    np.save(tmp_path / "rows.npy", np.random.default_rng(0).random((500, 2)))
+    plan = plan_input([str(tmp_path / "rows.npy")], ReadOptions())
+    (summary,), _ = run(tmp_path / "out", lambda pipeline: pipeline | cs.ReadFiles(plan))
+    assert summary.rows == 500

@@ -111,3 +111,29 @@ def test_no_row_passes_twice_however_the_stream_is_cut(block):
     points = Points.concatenate([crude.update(some).points for some in blocks])
     assert len(np.unique(points.rows, axis=0)) == len(points)
     assert points.weights.sum() == pytest.approx(len(rows), rel=0.03)
+
+
+def passing(rows, seed, expected_rows):
+    crude = CrudeFilter(Clustering(5, size=100), seed)
+    return crude.update(rows, expected_rows=expected_rows).points
+
+
+@pytest.mark.parametrize("expected_rows", [len(ROWS) // 10, len(ROWS), 10 * len(ROWS)])
+def test_weights_are_right_whether_or_not_the_expected_length_is(expected_rows):
+    rows = np.column_stack([ROWS, np.arange(len(ROWS)) < len(ROWS) // 10])
+    samples = [passing(rows, seed, expected_rows) for seed in range(48)]
+    sums = np.mean([points.weights @ abs(points.rows) for points in samples], axis=0)
+    # The last column counts the early rows, whose rate differs most from the usual one.
+    np.testing.assert_allclose(sums, abs(rows).sum(axis=0), rtol=0.025)
+
+
+def test_a_known_length_lets_fewer_rows_pass_but_all_of_an_early_rare_cluster():
+    rows = ROWS.copy()
+    rows[10_000:10_020] += 1e4
+    known, unknown = passing(rows, 0, len(rows)), passing(rows, 0, 0)
+    assert len(known) < 0.75 * len(unknown)
+    np.testing.assert_array_equal(known.weights[known.rows[:, 0] > 5e3], np.ones(20))
+
+
+def test_a_short_stream_of_known_length_passes_whole():
+    np.testing.assert_array_equal(passing(ROWS[:5000], 0, 5000).rows, ROWS[:5000])

@@ -144,3 +144,18 @@ def test_erase_works_on_a_model(cli, add_day):
     assert cli("erase m --where", "text=all about topica").status == 0
     after = labelled(cli, rows)
     assert (after.label == before.label).all() and "topica" not in " ".join(after.name.unique())
+
+
+def test_a_new_subject_with_several_sides_gets_one_center_for_all(cli, store):
+    """Its densest side alone would give a center that misses most of the others."""
+    rng = np.random.default_rng(0)
+    sides = LEANINGS[NEW] + 0.6 * rng.standard_normal((4, WIDTH))
+    for day, count in enumerate([0, 0, 400]):
+        old = LEANINGS[rng.integers(SUBJECTS, size=8000 - count)]
+        rows = np.vstack([sides[rng.integers(4, size=count)], old])
+        rows += rng.standard_normal(rows.shape)
+        store(f"days/{day}.avro", rows, Clustering(K, size=3000), columns=None, day=day)
+        outcome = cli("track days --model m --json")
+    assert [one for one in alerts(outcome) if one[0] == "appeared"] == [("appeared", K)]
+    is_new = labelled(cli, rows).label == K
+    assert is_new[:400].mean() > 0.85 and is_new[400:].mean() < 0.02
