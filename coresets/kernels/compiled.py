@@ -32,16 +32,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """For small functions that only kernels call, which need no reference counting.
-
-    Python must call such a function's `py_func` instead, since no wrapper is compiled for that.
-    """
-    options: dict[str, Any] = {
-        **OPTIONS,
-        "forceinline": True,
-        "_nrt": False,
-        "no_cpython_wrapper": True,
-    }
+    """For small functions that only kernels call, which need no reference counting."""
+    options: dict[str, Any] = {**OPTIONS, "forceinline": True, "_nrt": False}
     return numba.njit(function, **options)
 
 

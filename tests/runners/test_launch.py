@@ -1,6 +1,8 @@
 import logging
 import os
 import signal
+import subprocess
+import sys
 
 import apache_beam as beam
 import pytest
@@ -162,3 +164,45 @@ def test_a_failed_job_gives_the_last_line_of_its_cause():
     with pytest.raises(CorestreamError) as error, plain_errors():
         raise RuntimeError(text)
     assert str(error.value) == "the job failed: TimeoutException: no broker"
+
+
+@pytest.fixture
+def on_dataflow(monkeypatch):
+    """Prepares a stream's launch, which contacts nothing."""
+    monkeypatch.setattr(dataflow, "check_google_cloud", lambda purpose: None)
+
+    def prepared(flags="", output="/out"):
+        workload = Workload("folder", ("/in", output))
+        return prepare_launch("dataflow", f"{CLOUD} --dry_run=True {flags}".split(), workload)
+
+    return prepared
+
+
+@pytest.mark.parametrize(
+    ("flags", "resumes"), [("", False), ("--update", True), ("--create_from_snapshot=s", True)]
+)
+def test_an_update_or_a_snapshot_goes_on_with_the_same_run(on_dataflow, flags, resumes):
+    assert on_dataflow(flags).resumes == resumes
+
+
+def test_a_dataflow_job_is_named_by_its_output_so_that_an_update_finds_it(on_dataflow):
+    def given(*arguments):
+        return parse_flags(on_dataflow(*arguments).flags)
+
+    assert given().job_name == given("--update").job_name != given("", "/other/out").job_name
+    assert given("--job_name=mine").job_name == "mine"
+    with pytest.warns(UserWarning, match=f"{given().job_name} .*/r/2024-01-02_3.project=my-pro"):
+        dataflow.announce(given(), "2024-01-02_3")
+
+
+@pytest.mark.parametrize(("asked", "threads"), [({}, 1), ({"OPENBLAS_NUM_THREADS": "2"}, 2)])
+def test_a_workers_process_uses_one_thread_unless_told_otherwise(asked, threads):
+    program = (
+        "import corestream.transforms.steps\n"
+        "from corestream.coresets.threads import one_blas_thread\n"
+        "with one_blas_thread() as threads: print(threads)"
+    )
+    inherited = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    environment = inherited | {"CONTROL_API_SERVICE_DESCRIPTOR": ""} | asked
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment)
+    assert int(printed) == min(threads, os.cpu_count())

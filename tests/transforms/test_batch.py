@@ -98,7 +98,9 @@ def test_accumulating_panes_are_refused_when_the_graph_is_built():
             samples | combine(PROBLEM)
 
 
-def test_each_shard_is_an_element_encoded_against_the_one_anchor(tmp_path, monkeypatch):
+@pytest.mark.parametrize("runners", [("FnApiRunner",), ()], ids=["side input", "joined"])
+def test_each_shard_is_an_element_encoded_against_the_one_anchor(tmp_path, monkeypatch, runners):
+    monkeypatch.setattr("corestream.transforms.engines.SIDE_INPUTS_IN_BATCHES", runners)
     monkeypatch.setattr("corestream.coresets.format.encoding.SEGMENT_VALUES", 20)
     rows = np.random.default_rng(0).normal(size=(2, 3000, 2))
     pipeline = beam.Pipeline("FnApiRunner")

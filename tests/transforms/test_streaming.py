@@ -14,10 +14,14 @@ from apache_beam.testing import test_stream
 from apache_beam.transforms.window import TimestampedValue
 
 from corestream.coresets import Clustering, Embedding, Summary
+from corestream.coresets.format.contents import Pane, Window
+from corestream.coresets.points import Points
+from corestream.coresets.sample import Sample, Tally
 from corestream.pipeline.job.graph import summarize
 from corestream.pipeline.job.settings import Job
 from corestream.readers import InputPlan, ReadOptions
-from corestream.transforms import ParseMessages, Windows
+from corestream.transforms import ParseMessages, Windows, sinks
+from corestream.transforms.steps import encode, panes
 
 MINUTE = timedelta(minutes=1)
 STRICT = Windows(MINUTE, allowed_lateness=timedelta(0))
@@ -233,3 +237,38 @@ def test_filters_are_released_as_the_watermark_passes(stream, monkeypatch):
     stream.run(Windows(MINUTE), shards=1)
     assert len(stream.summaries) == 12
     assert 1 <= most["filters"] <= 6
+
+
+def test_a_gathered_late_pane_bears_a_time_inside_its_window(stream, monkeypatch):
+    """With the clock's time, a runner might drop it as coming after its window had expired."""
+    stamps, released = [], panes._released
+
+    def noted(*arguments):
+        for pane in released(*arguments):
+            stamps.append(pane.timestamp)
+            yield pane
+
+    monkeypatch.setattr(panes, "_released", noted)
+    stream.advance(100).send(1)
+    stream.events.advance_processing_time(int(time.time()) + 3600)
+    stream.run(Windows(MINUTE, allowed_lateness=10 * MINUTE))
+    assert stream.by_minute("rows") == {0: 1}
+    assert len(stamps) == 1 and 0 <= stamps[0] < 60
+
+
+def test_a_cluster_gathers_the_rejects_of_many_bundles_into_one_file(stream, monkeypatch):
+    monkeypatch.setattr(sinks, "runs_in_process", lambda pipeline: False)
+    for second in range(5):
+        stream.send_text(f"not a row {second}", second).advance(second + 1)
+    stream.send(10).run(Windows(MINUTE))
+    (file,) = stream.folder.glob("rejects-*")
+    assert len(file.read_text().splitlines()) == 5
+
+
+def test_all_panes_of_a_window_share_their_state_and_timers():
+    def keys(pane):
+        sample = Sample(Points(np.ones((1, 2)), np.ones(1)), Tally(1, 1.0))
+        coreset = panes.Coreset(sample, Window(0, 60_000_000), Pane(pane, "early"), "a")
+        return {key for key, _ in encode._segments_and_anchors(coreset, Clustering(1), 0)}
+
+    assert keys(0) == keys(1) == keys(50)

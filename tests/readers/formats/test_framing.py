@@ -1,5 +1,6 @@
 import io
 import json
+import uuid
 
 import fastavro
 import pytest
@@ -112,3 +113,10 @@ def test_a_registry_that_is_briefly_down_is_asked_again(monkeypatch):
     monkeypatch.setattr(registry, "RETRIES", 1)
     with schema_registry({"/schemas/ids/1": [503, {"schema": json.dumps(AB)}]}) as url:
         assert read([framed(1, bare(AB, a=1, b=2))], schema_registry=url)[0] == [[1, 2]]
+
+
+def test_a_schema_may_be_named_by_its_guid():
+    guid = uuid.UUID(int=7)
+    with schema_registry({f"/schemas/guids/{guid}": {"schema": json.dumps(AB)}}) as url:
+        found = read([b"\1" + guid.bytes + bare(AB, a=1, b=2)], schema_registry=url)
+    assert found == ([[1, 2]], {})

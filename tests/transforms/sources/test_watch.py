@@ -1,8 +1,10 @@
+import gzip
 import os
 import threading
 import time
 from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 
 import apache_beam as beam
 import numpy as np
@@ -229,3 +231,40 @@ def test_a_folder_that_is_closed_to_the_user_is_a_warning(tmp_path, watcher, mon
     monkeypatch.setattr(os, "scandir", refusing)
     with pytest.warns(UserWarning, match="found is closed"):
         assert values(follow(watcher, start(watcher))[0]) == [1.5]
+
+
+def test_a_file_that_cannot_be_split_is_checkpointed_by_rows(tmp_path, watcher, monkeypatch):
+    monkeypatch.setattr(cursor, "STEP_BYTES", 1)
+    rows = np.arange(2.0**20)[:, None] * [1, 0]
+    with gzip.open(tmp_path / "large.npy.gz", "wb", 1) as packed:
+        np.save(packed, rows)
+    os.utime(tmp_path / "large.npy.gz", (0, 0))
+    watcher = replace(watcher, options=ReadOptions(("x0", "x1")))
+    first, at, _ = step(watcher, start(watcher))
+    assert 0 < sum(map(len, first)) <= len(rows) / 2
+    blocks = first + follow(watcher, at)[0]
+    assert np.array_equal(np.concatenate([block.rows for block in blocks]), rows)
+
+
+def test_a_file_that_an_object_store_forbids_is_one_reject(tmp_path, watcher, monkeypatch):
+    drop(tmp_path, "closed.csv", 1, 2)
+    drop(tmp_path, "open.csv", 3, age=50)
+    forbidden = type("Forbidden", (Exception,), {"code": 403, "__module__": "google.api_core"})
+    read = watching.read_range
+
+    def guarded(plan, part):
+        if "closed" in part.path:
+            raise CorestreamError("cannot read closed.csv") from forbidden()
+        return read(plan, part)
+
+    monkeypatch.setattr(watching, "read_range", guarded)
+    blocks, _ = follow(watcher, start(watcher))
+    assert sum(map(len, blocks)) == 1
+    assert [os.path.basename(one.source) for b in blocks for one in b.rejects] == ["closed.csv"]
+
+
+def test_a_windows_path_lies_in_its_folder(monkeypatch):
+    paths = [r"C:\in\a.csv", r"C:\input\b.csv"]
+    monkeypatch.setattr(folder_position, "os", SimpleNamespace(sep="\\"))
+    records = [SimpleNamespace(path=path) for path in paths]
+    assert folder_position.lying_in(r"C:\in", records) == {paths[0]}
