@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ..coresets.errors import named_errors
 from .filesystem import Listed, absolute, input_status
 from .folders.entry import Entry
-from .folders.finding import find_files
+from .folders.finding import NoFiles, find_files
 from .folders.identity import FileRecord, Outcome, compare
 from .folders.tables import Tables
 from .folders.unread import check_tables_only_grew, unread_records
@@ -48,7 +48,12 @@ def plan_new_input(
 ) -> NewInput:
     """As `plan_input`, but without the files that `earlier` records, unless `read_all`."""
     warnings: list[str] = []
-    entries = {absolute(entry.path): entry for entry in find_files(patterns, warnings)}
+    try:
+        entries = {absolute(entry.path): entry for entry in find_files(patterns, warnings)}
+    except NoFiles:
+        if read_all or not earlier:
+            raise
+        return NewInput(None)  # files may be deleted once they are summarised
     with named_errors(patterns[0]):
         found = list(compare(earlier, map(_listed, entries.values())))
     records = tuple(one.record._replace(parts_read=one.record.parts) for one in found)

@@ -25,7 +25,7 @@ def check_addable(
     if not folder.stored:
         return
     latest = max(folder.stored, key=lambda one: one.window or ALL_TIME)
-    check_mergeable(latest, problem, columns, "what this job would append")
+    check_mergeable(latest, problem, columns, "this job's summaries")
     for name in ("timezone", "weight_column", "key_column"):
         stored, given = latest.read_with.get(name), read_with.get(name)
         if latest.read_with and stored != given:

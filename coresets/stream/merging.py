@@ -141,19 +141,19 @@ def check_mergeable(first: Any, problem: Problem, columns: tuple[str, ...], name
 
     `first` is a summary, or its heading.
     """
-    refusal = f"{name} cannot be merged with {_name(first)}"
+
+    def refusal(what: str, found: str, expected: str) -> CorestreamError:
+        difference = f"{what} {found} in the former, but {expected} in the latter"
+        return CorestreamError(f"{name} cannot be merged with {_name(first)}: {difference}")
+
     if problem.name != first.problem.name:
-        raise CorestreamError(f"{refusal}: it is for {problem.name}, not {first.problem.name}")
+        raise refusal("the problem is", problem.name, first.problem.name)
     if columns != first.columns:
-        raise CorestreamError(
-            f"{refusal}: its columns are {_listed(columns)}, not {_listed(first.columns)}"
-        )
+        raise refusal("the columns are", _listed(columns), _listed(first.columns))
     for parameter, expected in vars(first.problem).items():
         found = getattr(problem, parameter)
         if parameter not in SIZING and found != expected:
-            raise CorestreamError(
-                f"{refusal}: it has {parameter} = {_listed(found)}, not {_listed(expected)}"
-            )
+            raise refusal(f"{parameter} =", _listed(found), _listed(expected))
 
 
 def _kept_note(holders: dict[frozenset[str], str]) -> str:

@@ -59,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
     elif done.is_first and not args.json:
         print_clusters(done)
     note(outcome(done, args.model))
+    if args.names:
+        note(f"stored the names of {args.names} in {args.model}")
     if args.output:
         write_tables(args.output, [counts_table(selection, done.model)])
         note(f"wrote the counts to {args.output}")
@@ -74,7 +76,8 @@ def outcome(done: Tracked, path: str) -> str:
     if not done.windows:
         return f"{path} has seen every window already; it has {clusters}"
     changes = counted(sum(len(window.changes) for window in done.windows), "change")
-    return f"{changes} in {counted(len(done.windows), 'new window')}; {path} has {clusters}"
+    windows = counted(len(done.windows), "new or changed window")
+    return f"{changes} in {windows}; {path} has {clusters}"
 
 
 def print_clusters(done: Tracked) -> None:

@@ -86,6 +86,9 @@ def record_nothing_new(new_input: NewInput, folder: OutputFolder, shown: str) ->
     if (now := earlier.with_more(new_input.records, None)) != earlier:
         folder.stage_inputs(now)
         folder.publish()
+    if not new_input.records:
+        note("nothing was added: the input holds no files")
+        return
     skipped = counted(new_input.skipped, "file")
     note(f"nothing was added: skipped {skipped} that {shown} already holds, and no row is new")
 

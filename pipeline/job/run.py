@@ -59,7 +59,7 @@ def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder 
         return
     folder = claimed or OutputFolder(job.output, mode)
     with nullcontext() if claimed else folder.claimed():
-        job = with_scales(job, flags)
+        job = with_scales(job, flags, folder.stored if mode.adds else ())
         check_addable(folder, job.problem, job.plan.columns, job.plan.options.remembered)
         _describe(job)
         (run_stream if job.streaming else run_batch)(job, launch, folder, flags.output)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import islice
@@ -21,6 +22,7 @@ from ...readers.plan import NoRows, plan_entries
 from ...readers.problems import matched_to
 from ...runners.workload import SourceKind, Workload
 from ...store.inputs import Inputs
+from ...store.stored import Stored
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
 from .input_flags import read_options
@@ -150,8 +152,11 @@ def job_from_flags(flags: argparse.Namespace, earlier: Inputs) -> Job:
     return Job(problem, plan, output, topic, watched, stop, windows, shards, seed, 1, new_input)
 
 
-def with_scales(job: Job, flags: argparse.Namespace) -> Job:
-    """Applies --scales or --scales-from, which may take a pass over a file."""
+def with_scales(job: Job, flags: argparse.Namespace, stored: Sequence[Stored] = ()) -> Job:
+    """Applies --scales or --scales-from, which may take a pass over a file.
+
+    `auto` takes the scales of any `stored` summaries, since the job's must merge with those.
+    """
     if not isinstance(job.problem, Clustering) or (flags.scales, flags.scales_from) == (None, None):
         return job
     if flags.scales_from is not None:
@@ -169,11 +174,17 @@ def with_scales(job: Job, flags: argparse.Namespace) -> Job:
         scales = spreads(plan)
     elif flags.scales != "auto":
         scales = parse_scales(flags.scales, job.plan.columns)
+    elif stored and stored[0].columns == job.plan.columns and (kept := _scales_of(stored[0])):
+        scales = tuple(kept)
     elif job.streaming:
         raise CorestreamError("a stream cannot be read twice: use --scales-from FILE, not auto")
     else:
         scales = spreads(job.plan)
     return replace(job, problem=replace(job.problem, scales=scales))
+
+
+def _scales_of(stored: Stored) -> Sequence[float] | None:
+    return stored.problem.scales if isinstance(stored.problem, Clustering) else None
 
 
 def _problem(flags: argparse.Namespace) -> Problem:

@@ -16,6 +16,10 @@ from .names import DOCUMENT, HIDDEN, is_data, is_leftover, parts
 from .tables import TABLE_FILE, Tables
 
 
+class NoFiles(CorestreamError):
+    """The input's folders exist, but hold nothing that could be data."""
+
+
 @dataclass(frozen=True)
 class _Match:
     """A file, or a folder with all its files. A remote listing has also given their status."""
@@ -52,8 +56,8 @@ def find_files(patterns: Sequence[str], warnings: list[str]) -> list[Entry]:
             f"such as {skipped[0]}"
         )
     if not found:
-        why = "".join(f": {warning}" for warning in warnings[:1])
-        raise CorestreamError(f"{', '.join(patterns[:3]) or 'the input'} holds no input files{why}")
+        message = f"{', '.join(patterns[:3]) or 'the input'} holds no input files"
+        raise CorestreamError(f"{message}: {warnings[0]}") if warnings else NoFiles(message)
     return list(found.values())
 
 

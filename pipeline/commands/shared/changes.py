@@ -49,7 +49,7 @@ def _details(told: Told) -> list[str]:
     details = []
     if told.is_part:
         shares = _from_to(told.change.share_before, told.change.share)
-        details.append(f"only some rows of it, or of it and its neighbours: {shares} of all")
+        details.append(f"found in a group of nearby rows, whose own share is {shares}")
     if told.detail:
         details.append(told.detail)
     return details + [f"e.g. {describe_row(row)}" for row in told.examples[:EXAMPLES_SHOWN]]

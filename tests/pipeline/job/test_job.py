@@ -281,3 +281,26 @@ def test_bad_values_in_an_array_are_rejected_wherever_they_lie(command, metric, 
     ]
     assert (summary.rows, summary.rejected) == (len(rows) - 3, 3)
     assert sorted(json.loads(line)["position"] - 1 for line in lines) == places
+
+
+def test_append_from_a_folder_whose_files_were_deleted_adds_nothing(command):
+    Path("in").mkdir()
+    assert "no input files" in command("cluster in -k 1 -o out --append", 2).err
+    Path("in.csv").rename("in/a.csv")
+    command("cluster in -k 1 -o out --append")
+    before = contents()
+    Path("in/a.csv").unlink()
+    assert "nothing was added" in command("cluster in -k 1 -o out --append").err
+    assert "no input files" in command("cluster in -k 1 -o out --replace", 2).err
+    assert "no such file" in command("cluster misspelt -k 1 -o out --append", 2).err
+    assert contents() == before
+
+
+@pytest.mark.parametrize(("flag", "scale"), [("append", 1), ("replace", 1), ("overwrite", 5)])
+def test_automatic_scales_are_those_of_the_summaries_that_stay(command, flag, scale):
+    np.save("narrow.npy", [[-1.0], [1.0]] * 500)
+    np.save("wide.npy", [[-5.0], [5.0]] * 500)
+    command("cluster narrow.npy -k 1 --scales auto -o out")
+    command(f"cluster wide.npy -k 1 --scales auto -o out --{flag}")
+    (scales,) = {Summary.load(path).problem.scales for path in Path("out").glob("*.avro")}
+    assert scales == pytest.approx([scale], rel=0.01)
