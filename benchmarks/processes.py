@@ -28,9 +28,10 @@ class Run(NamedTuple):
     size: int = 0
 
 
-def peak_memory(arguments: list[str]) -> float:
-    """The peak resident MB, mapped pages included, of a `corestream` process."""
-    done = subprocess.run([sys.executable, "-c", JOB, *arguments], capture_output=True, text=True)
+def peak_memory(arguments: list[str], program: str = JOB) -> float:
+    """The peak resident MB, mapped pages included, of a program that prints its own status."""
+    command = [sys.executable, "-c", program, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return int(re.findall(r"VmHWM:\s*(\d+) kB", done.stdout)[0]) * 1024 / 1e6

@@ -23,12 +23,20 @@ DAY = 86_400 * 10**6
 WEEK_ROWS = 7000
 WEEKLY = Clustering(30, size=3000, metric="cosine")
 BLOCK_ROWS = 16_384
+# Its arguments are a .npy file, and how many copies of its rows a generator is to give.
+FROM_A_GENERATOR = """
+import sys, numpy, corestream
+block = numpy.load(sys.argv[1])
+corestream.summarize((block.copy() for _ in range(int(sys.argv[2]))), corestream.Clustering(100))
+print(open('/proc/self/status').read())
+"""
 
 
 def measure(data: Path | None, quick: bool) -> Iterator[Result]:
     rows = phrases(data)
     yield _summarize(rows, 20 if quick else 100)
     with tempfile.TemporaryDirectory() as scratch:
+        yield _generator(rows, Path(scratch), *((2, 4) if quick else (100, 1000)))
         yield _adding_a_week(rows, Path(scratch), *((2, 4) if quick else (10, 500)))
         yield from _year_of_days(rows, Path(scratch), *((5, 100) if quick else (365, 1500)))
 
@@ -43,6 +51,15 @@ def _summarize(rows: np.ndarray, k: int) -> Result:
     ours, theirs = best_times([lambda: corestream.summarize(rows, Clustering(k)), bare], 3)
     case, detail = f"{len(rows):,} phrases, k = {k}", f"{ours:.2f} s against {theirs:.2f}"
     return Result("time of summarize over a Summarizer's", case, ours / theirs, detail, most=1.2)
+
+
+def _generator(rows: np.ndarray, folder: Path, few: int, many: int) -> Result:
+    block, path = rows[:: len(rows) // BLOCK_ROWS + 1], str(folder / "block.npy")
+    np.save(path, block)
+    short, long = (peak_memory([path, str(count)], FROM_A_GENERATOR) for count in (few, many))
+    case = f"{many * len(block):,} rows over {few * len(block):,}"
+    detail = f"{long:.0f} MB against {short:.0f}"
+    return Result("peak memory of summarize on a generator", case, long / short, detail, most=1.1)
 
 
 def _adding_a_week(rows: np.ndarray, folder: Path, few: int, many: int) -> Result:

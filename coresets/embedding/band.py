@@ -28,6 +28,8 @@ NO_WIDTH = 1e-4
 # These two only end a search that has gone wrong. A usual fit takes a few passes.
 MOST_PASSES = 60
 MOST_DOUBLINGS = 20
+# A narrower band only saves time, so it is given up for a wider one after so many passes.
+MOST_INNER_PASSES = 12
 TIE = 1e-9  # rows nearer than this are all as near
 TILE_VALUES = 2**17
 
@@ -175,11 +177,12 @@ class BandSearch:
         for capacity in (narrow, max(2 * narrow, SOLVED_VALUES // (rank + 20))):
             inner = BandSearch(self.quantile, guards, capacity, is_inner=True)
             inner.move = start
-            while not inner.is_done:
+            most_passes = MOST_INNER_PASSES if capacity == narrow else MOST_PASSES + 1
+            while not inner.is_done and inner._passes < most_passes:
                 for part in parts:
                     inner.add(part)
                 inner.step()
-            start = inner.move
+            start = inner.move if inner.is_done else start
             if inner.is_proven:
                 break
         return start

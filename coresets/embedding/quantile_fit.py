@@ -10,11 +10,14 @@ from scipy.linalg import cho_factor, cho_solve
 from ..threads import one_blas_thread
 from .lewis import quadratic_form
 
-MOST_STEPS = 200
+MOST_STEPS = 1000  # only to end a search that has gone wrong
 # The fit is done when its duality gap is this share of the loss.
 GAP = 1e-11
 # A step goes this part of the way to the nearest bound, as is usual for the method.
 TO_BOUNDARY = 0.9995
+# A usual fit takes fewer steps than this. An extreme quantile of heavy tails jams against the
+# bounds and takes hundreds, but only half as many if it keeps farther from them.
+USUAL_STEPS, TO_BOUNDARY_IF_JAMMED = 20, 0.9
 
 
 @one_blas_thread()
@@ -27,7 +30,8 @@ def quantile_fit(design: np.ndarray, target: np.ndarray, quantile: float) -> np.
     goal = shares @ design
     margin = np.abs(target).mean()
     above, below = np.fmax(target, 0) + margin, np.fmax(-target, 0) + margin
-    for _ in range(MOST_STEPS):
+    for step in range(MOST_STEPS):
+        reach = TO_BOUNDARY if step < USUAL_STEPS else TO_BOUNDARY_IF_JAMMED
         gap = shares @ below + rests @ above
         residuals = target - design @ fit
         if gap <= GAP * (residuals @ (quantile - (residuals < 0))) + 1e-15 * margin:
@@ -46,8 +50,8 @@ def quantile_fit(design: np.ndarray, target: np.ndarray, quantile: float) -> np.
             shift = masses * (pull - design @ move)
             lower = low - below * (1 + shift / shares)
             raise_ = high - above * (1 - shift / rests)
-            primal = _longest_step(shift / shares, -shift / rests)
-            dual = _longest_step(lower / below, raise_ / above)
+            primal = _longest_step(reach, shift / shares, -shift / rests)
+            dual = _longest_step(reach, lower / below, raise_ / above)
             if is_trial:
                 left = (shares + primal * shift) @ (below + dual * lower)
                 left += (rests - primal * shift) @ (above + dual * raise_)
@@ -58,6 +62,6 @@ def quantile_fit(design: np.ndarray, target: np.ndarray, quantile: float) -> np.
     return fit
 
 
-def _longest_step(*changes: np.ndarray) -> float:
+def _longest_step(reach: float, *changes: np.ndarray) -> float:
     """The share of these relative changes that keeps every value positive."""
-    return TO_BOUNDARY / max(TO_BOUNDARY, *(-change.min() for change in changes))
+    return reach / max(reach, *(-change.min() for change in changes))

@@ -100,13 +100,26 @@ def erased_model(model: ModelState, wanted: Wanted) -> tuple[ModelState, Erased]
 def _past(model: ModelState, window: Window) -> Past:
     rows = {cluster.label: index for index, cluster in enumerate(model.clusters)}
     since, born = np.full(len(rows), earliest_time()), {}
-    for event in (event for event in model.events if event.label in rows):
+    events = [event for event in model.events if event.label in rows]
+    for event in events:
         if event.end <= window.start:
             since[rows[event.label]] = max(since[rows[event.label]], event.start)
         if event.kind == "appeared" and not event.window.overlaps(window):
             born[rows[event.label]] = event.start
     spherical = model.problem.metric == "cosine"
-    return Past(model.history, model.centers, spherical, since, born, model.fitted_until)
+    own = [event for event in events if event.window.overlaps(window)]
+    appeared = [rows[event.label] for event in own if event.kind == "appeared"]
+    disturbed = [rows[event.label] for event in own if event.kind is None]
+    return Past(
+        model.history,
+        model.centers,
+        spherical,
+        since,
+        born,
+        model.fitted_until,
+        appeared,
+        disturbed,
+    )
 
 
 def _event(change: Change, window: Window) -> Event:

@@ -59,6 +59,8 @@ class Past:
         since: For each center, the start of the last earlier window in which its cluster changed.
         born: For each center, the start of the window in which it appeared, if it did.
         fitted_until: The end of the windows on which the centers were fitted.
+        appeared, disturbed: If this window was looked at before, the centers of the subjects that
+            were then found in it, and of the clusters that hold their strays.
     """
 
     history: History
@@ -67,6 +69,8 @@ class Past:
     since: np.ndarray
     born: dict[int, int]
     fitted_until: int
+    appeared: list[int]
+    disturbed: list[int]
 
 
 def look_at(window: Population, start: int, past: Past, may_add: bool = True) -> Found:
@@ -77,12 +81,12 @@ def look_at(window: Population, start: int, past: Past, may_add: bool = True) ->
     if not len(past.history):
         return Found(past.centers, [], set())
     seen = past.history.population(past.centers, window.z)
-    centers, new, disturbed = past.centers, list[int](), set[int]()
+    centers, new, disturbed = past.centers, [*past.appeared], set[int]()
     groups = find_new_groups(seen, window)
     for group in groups:
         if (own := centers_on(group, centers)).size:
             new += own.tolist() if group.certain else []
-        elif may_add:
+        elif may_add and nearest(group.center[None], centers).labels[0] not in past.appeared:
             center = on_sphere(group.center[None]) if past.spherical else group.center[None]
             centers, new = np.vstack([centers, center]), [*new, len(centers)]
     subjects: dict[int, Cone] = {}  # by the row of the center that each was given
@@ -117,7 +121,8 @@ def look_at(window: Population, start: int, past: Past, may_add: bool = True) ->
     if earlier.any():
         since = np.append(past.since, np.full(len(centers) - len(past.centers), earliest_time()))
         usual = _usual(past.history.only(earlier), ever.labels[earlier], since, centers, window.z)
-        for change in cell_changes(Cells(usual, centers), after, {*new, *disturbed}):
+        settled = {*new, *disturbed, *past.appeared, *past.disturbed}
+        for change in cell_changes(Cells(usual, centers), after, settled):
             was_seen = change.cluster in past.born or _was_ever_seen(change, ever, past.history)
             has_returned = change.kind == "appeared" and was_seen
             changes.append(replace(change, kind="grew") if has_returned else change)
