@@ -9,7 +9,7 @@ import numpy as np
 from ..points import Points
 from .nearest import nearest
 
-MOST_TILT = 0.05  # of a weight; many times what one merge needs
+MOST_TILT = 0.3  # of a weight. What a merge cannot mend stays for ever, so this is seldom reached.
 FAR_COST = 4  # a point that costs this many times its cluster's mean is tilted like any farther one
 
 

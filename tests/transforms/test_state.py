@@ -33,7 +33,8 @@ from corestream.transforms.steps.encode import _Part
 from corestream.transforms.steps.late import _Entry
 
 SAMPLES = Path(__file__).parent / "state"
-ROWS = np.random.default_rng(0).normal(size=(40_000, 3))
+# The stored samples hold some of these rows, so SEED_SHIFT must not reach their seed.
+ROWS = np.random.Generator(np.random.PCG64(0)).normal(size=(40_000, 3))
 PROBLEMS = {"clustering": Clustering(2, size=20), "embedding": Embedding(1, size=20)}
 WINDOW, LINK = Window(0, 60_000_000), Link("b", "a", 3, 40_003)
 CODER = StateCoder()

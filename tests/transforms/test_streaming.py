@@ -207,6 +207,7 @@ def test_a_disorderly_stream_adds_up(stream, counters, seed, problem):
         if rng.random() < 0.3:
             stream.send_text(json.dumps({"n": "x", "y": 1, "t": now - 150, "key": "a"}), now)
             bad += 1
+    stream.send(500).send(501).send(502)  # enough for an early pane, whatever was drawn
     windows = Windows(MINUTE, allowed_lateness=MINUTE, early=2)
     stream.run(windows, problem, key_column="key", **BY_COLUMN)
 

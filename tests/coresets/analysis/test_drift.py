@@ -99,7 +99,7 @@ def embeddings(rng, count, new=0.0):
     """Forty subjects that overlap, so that no row is much nearer to its own than to the others."""
     leanings = 0.55 * np.random.default_rng(1).standard_normal((41, 96))
     subjects = np.where(rng.random(count) < new, 40, rng.integers(40, size=count))
-    summarizer = Summarizer(Clustering(6, metric="cosine"))
+    summarizer = Summarizer(Clustering(6, size=3000, metric="cosine"))
     summarizer.update(
         leanings[subjects] + rng.standard_normal((count, 96)), keep={"subject": subjects}
     )
@@ -108,7 +108,7 @@ def embeddings(rng, count, new=0.0):
 
 def test_a_subject_of_three_percent_with_no_gap_round_it_appears_and_vanishes(rng):
     tracker, shares = DriftTracker(), [0, 0, 0, 0.03, 0.03, 0, 0.03]
-    found = [tracker.update(embeddings(rng, 3000, new)) for new in shares]
+    found = [tracker.update(embeddings(rng, 6000, new)) for new in shares]
     news = [[c for c in each if c.kind in ("appeared", "vanished")] for each in found]
     assert [[(change.kind, change.cluster) for change in each] for each in news[3:]] == [
         [("appeared", 6)],

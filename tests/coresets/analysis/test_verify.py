@@ -79,12 +79,13 @@ def test_hard_rows_raise_no_false_alarm(rows, problem, change):
 
 
 def test_the_priority_sample_is_bounded_unbiased_and_keeps_what_matters():
-    sample = PrioritySample(2000, np.random.default_rng(0))
-    values = np.arange(100_000.0)
-    for part in np.split(values, 100):
-        sample.add(
-            Points(part[:, None], np.full(1000, 2.0)), np.where(part == 7, 1e6, 1 + part % 9)
-        )
-    points, chance = sample.result()
-    assert len(points) <= 3000 and chance[points.rows[:, 0] == 7] == 1
-    assert points.weights @ points.rows[:, 0] == pytest.approx(2 * values.sum(), rel=0.05)
+    values, sums = np.arange(100_000.0), []
+    for seed in range(16):
+        sample = PrioritySample(2000, np.random.default_rng(seed))
+        for part in np.split(values, 100):
+            priorities = np.where(part == 7, 1e6, 1 + part % 9)
+            sample.add(Points(part[:, None], np.full(1000, 2.0)), priorities)
+        points, chance = sample.result()
+        assert len(points) <= 3000 and chance[points.rows[:, 0] == 7] == 1
+        sums.append(points.weights @ points.rows[:, 0])
+    assert np.mean(sums) == pytest.approx(2 * values.sum(), rel=0.04)

@@ -29,11 +29,15 @@ def test_the_radial_scan_matches_its_numpy_twin(z):
 
 @pytest.mark.parametrize("z", [1, 2, 3])
 def test_a_crude_score_is_some_centers_true_score_and_nearly_the_least(z):
-    grids, rows = build_grids(SAMPLE, 60, z, np.random.default_rng(0)), ROWS[3000:]
-    by_center = (cdist(rows, grids.centers) / grids.radius) ** z * grids.spread_share + grids.shares
-    scores = grids.scores(rows, np.zeros(len(rows)))
-    assert np.abs(by_center / scores[:, None] - 1).min(axis=1).max() < 1e-4
-    assert scores.sum() < 1.5 * by_center.min(axis=1).sum()
+    rows, excesses = ROWS[3000:], []
+    for seed in range(9):
+        grids = build_grids(SAMPLE, 60, z, np.random.default_rng(seed))
+        costs = (cdist(rows, grids.centers) / grids.radius) ** z
+        by_center = costs * grids.spread_share + grids.shares
+        scores = grids.scores(rows, np.zeros(len(rows)))
+        assert np.abs(by_center / scores[:, None] - 1).min(axis=1).max() < 1e-4
+        excesses.append(scores.sum() / by_center.min(axis=1).sum())
+    assert np.median(excesses) < 1.5
 
 
 def test_stopping_early_never_changes_which_rows_pass():

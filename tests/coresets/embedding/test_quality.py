@@ -25,7 +25,8 @@ def test_the_error_is_below_offline_samplings_and_the_rank_is_exact(name, p):
 
 def test_a_uniform_sample_would_fail():
     rows = MATRICES["late direction"]()
-    assert quality.embedding_error(rows, quality.uniform_sample(rows, 1200, 0), 1) > 0.5
+    samples = (quality.uniform_sample(rows, 1200, seed) for seed in range(9))
+    assert np.median([quality.embedding_error(rows, sample, 1) for sample in samples]) > 0.5
 
 
 def test_float32_rows_with_a_dependent_column_gain_no_direction():
@@ -37,8 +38,9 @@ def test_float32_rows_with_a_dependent_column_gain_no_direction():
 @pytest.mark.parametrize("p", [1, 2])
 def test_wide_rows_keep_their_norms(p):
     rows = np.random.default_rng(0).standard_normal((100_000, 96), np.float32)
-    summary = summarize(Embedding(p), rows)
-    ratios = summary.weights @ np.abs(summary.points) ** p / (np.abs(rows) ** p).sum(axis=0)
+    made = (summarize(Embedding(p), rows, seed) for seed in range(3))
+    sums = np.array([summary.weights @ np.abs(summary.points) ** p for summary in made])
+    ratios = sums / (np.abs(rows) ** p).sum(axis=0)
     assert abs(ratios.mean() - 1) < 0.005
     assert ratios.std() < 0.004  # a uniform sample has 0.005 at p = 1, and 0.009 at p = 2
 

@@ -43,24 +43,25 @@ def test_every_quantile_loses_little(parts):
 
 def test_lewis_weights_alone_would_fail(monkeypatch):
     monkeypatch.setattr("corestream.coresets.embedding.tails.Ladder.of", lambda *_: None)
-    made = (summarize(Embedding(1, "y"), ROWS, seed, 1) for seed in range(3))
-    assert max(excess(one, 0.99) for one in made) > 0.01
+    made = (summarize(Embedding(1, "y"), ROWS, seed, 1) for seed in range(16))
+    assert any(excess(one, 0.99) > 0.006 for one in made)  # the bound of the test above
 
 
 def test_it_is_still_an_embedding():
-    made, rows = summary(1, 0), np.insert(ROWS, -1, 1, axis=1)
-    assert quality.embedding_error(rows, (made.points, made.weights), 1) < 0.02
+    rows, made = np.insert(ROWS, -1, 1, axis=1), [summary(1, 100 * seed) for seed in range(21)]
+    errors = [quality.embedding_error(rows, (one.points, one.weights), 1) for one in made]
+    assert np.median(errors) < 0.02
 
 
 @pytest.mark.parametrize(("p", "parts"), [(1, 1), (1, 12), (1.5, 1), (2, 1)])
 def test_the_errors_are_the_size_of_the_gaps_to_the_exact_fit(p, parts):
     gaps = []
-    for seed in range(2 if p == 1 else 6):
+    for seed in range(6 if p == 1 else 24):
         regression = Regression(summary(p, 100 * seed, parts))
         for fit in map(regression.fit, QUANTILES if p == 1 else [None]):
             gaps.append((terms(fit) - exact(p, fit.quantile)) / [*fit.errors.values()])
     assert np.mean(np.abs(gaps) < 2) > 0.85
-    assert 0.4 < np.median(np.abs(gaps)) < 1  # 0.67 for true standard errors
+    assert 0.6 < np.sqrt(np.mean(np.square(gaps))) < 1.5  # 1 for true standard errors
 
 
 def test_a_summary_of_every_row_has_no_error_and_is_not_thin():

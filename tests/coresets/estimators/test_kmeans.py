@@ -63,7 +63,10 @@ def test_an_absurd_value_takes_one_center_and_leaves_the_others(rng, value):
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_sparse_rows_stay_sparse_and_keep_a_rare_topic(rng, metric):
     topics = np.repeat(np.arange(4), [9000, 7000, 4000, 8])
-    columns = topics[:, None] * 500 + rng.integers(12, size=(len(topics), 8))
+    words = np.where(topics == 3, 4, 12)[
+        :, None
+    ]  # few for the rare topic, so that it is one cluster
+    columns = topics[:, None] * 500 + rng.integers(words, size=(len(topics), 8))
     values = np.where(topics == 3, 20.0, 1).repeat(8)
     rows = sparse.csr_array(
         (values, columns.ravel(), np.arange(len(topics) + 1) * 8), (len(topics), 2000)

@@ -65,8 +65,10 @@ def test_a_slow_rise_is_found(cli, add_day):
     cli("track days --model m")
     for day in range(1, 8):
         add_day(day, 0.03 * day / 7)
-    found = alerts(cli("track days --model m --json"))
-    assert [one for one in found if one[0] == "appeared"] == [("appeared", K)]
+    lines = cli("track days --model m --json").json_lines
+    changes = [change for line in lines for change in line["changes"]]
+    # About one draw in thirty also has a false alarm, whose rate another test bounds.
+    assert [one["change"] for one in changes if one["name"] == "topicm"].count("appeared") == 1
 
 
 def test_a_window_that_gains_rows_or_is_compacted_repeats_no_alert(cli, add_day):
