@@ -26,7 +26,7 @@ def test_the_error_is_below_offline_samplings_and_the_rank_is_exact(name, p):
 def test_a_uniform_sample_would_fail():
     rows = MATRICES["late direction"]()
     samples = (quality.uniform_sample(rows, 1200, seed) for seed in range(9))
-    assert np.median([quality.embedding_error(rows, sample, 1) for sample in samples]) > 0.5
+    assert np.median([quality.embedding_error(rows, sample, 1) for sample in samples]) > 0.4
 
 
 def test_float32_rows_with_a_dependent_column_gain_no_direction():

@@ -68,7 +68,7 @@ def test_a_slow_rise_is_found(cli, add_day):
     lines = cli("track days --model m --json").json_lines
     changes = [change for line in lines for change in line["changes"]]
     # About one draw in thirty also has a false alarm, whose rate another test bounds.
-    assert [one["change"] for one in changes if one["name"] == "topicm"].count("appeared") == 1
+    assert [one["change"] for one in changes if "topicm" in one["name"]].count("appeared") == 1
 
 
 def test_a_window_that_gains_rows_or_is_compacted_repeats_no_alert(cli, add_day):
