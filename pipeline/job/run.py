@@ -54,6 +54,7 @@ def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder 
         check_fits_dataflow(job.problem, len(job.plan.columns), kept, job.streaming)
     if launch.dry_run:
         job = with_scales(job, flags)
+        _describe(job)
         launch.run(partial(build_graph, job=job, read=cluster_source(job, Inputs())))
         note("the graph was built; nothing was run")
         return
