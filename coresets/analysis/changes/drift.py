@@ -14,7 +14,7 @@ from .cells import Cells, cell_changes, is_only_a_change_of
 from .change import Change
 from .cones import ALIKE, Cone, find_cones
 from .history import History
-from .isolated import IsolatedGroup, find_isolated_groups, outside
+from .isolated import ISOLATION, IsolatedGroup, find_isolated_groups, outside
 from .population import Population
 
 # A cluster is not new, and has only grown, if an earlier window had this part of its share.
@@ -36,7 +36,7 @@ class DriftTracker:
     def __init__(self) -> None:
         self.previous: Summary | None = None
         self.centers, self.reaches = np.empty((0, 0)), np.empty(0)
-        self.absent: set[int] = set()
+        self.absent = frozenset[int]()
         self.history, self.windows = History(), 0
 
     def update(self, summary: Summary) -> list[Change]:
@@ -95,7 +95,8 @@ class DriftTracker:
         """Turns "appeared" into "grew" if an earlier window already had the cluster."""
         if change.kind != "appeared" or self.windows < 2:
             return change
-        cells = Cells(self.history.population(centers, 2), centers, self.reaches)
+        # A group's reach ends at its neighbours, whose strays of earlier windows must not count.
+        cells = Cells(self.history.population(centers, 2), centers, self.reaches / ISOLATION)
         starts, shares, counts = self.history.shares_by_window(cells.labels == change.cluster)
         usual = shares[-1]  # a cone's cell also holds strays from the subjects round it
         was_there = (shares - usual >= SEEN_BEFORE * change.share) & (counts >= LEAST_POINTS_SEEN)

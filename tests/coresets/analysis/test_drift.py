@@ -140,3 +140,12 @@ def test_a_label_that_few_of_a_changes_rows_get_does_not_choose_its_examples():
     clusters = Clusters(core.result())
     label, examples, fits = Change("moved", 0, 1, 1, rows[3], points).explained(clusters)
     assert (clusters.centers[label], examples[:2], fits) == (-9, [{"id": 3}, {"id": 4}], False)
+
+
+def test_a_neighbours_earlier_strays_do_not_make_a_new_group_an_old_one(rng):
+    def window(*more):
+        return summary_of(np.vstack([rng.standard_normal((1000, 2)), *more]))
+
+    strays, group = [[8.0, 4.0], [8.0, -4.0], [8.0, 0.0]], rng.normal([20, 0], 0.1, (8, 2))
+    found = changes(window(strays), window(), window(), window(group))[-1]
+    assert "appeared" in [kind for kind, _ in found]
