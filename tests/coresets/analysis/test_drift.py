@@ -146,6 +146,6 @@ def test_a_neighbours_earlier_strays_do_not_make_a_new_group_an_old_one(rng):
     def window(*more):
         return summary_of(np.vstack([rng.standard_normal((1000, 2)), *more]))
 
-    strays, group = [[8.0, 4.0], [8.0, -4.0], [8.0, 0.0]], rng.normal([20, 0], 0.1, (8, 2))
+    strays, group = [[20.0, 13.0], [20.0, -13.0], [33.0, 0.0]], rng.normal([20, 0], 0.1, (8, 2))
     found = changes(window(strays), window(), window(), window(group))[-1]
     assert "appeared" in [kind for kind, _ in found]
