@@ -144,8 +144,8 @@ def test_a_label_that_few_of_a_changes_rows_get_does_not_choose_its_examples():
 
 def test_a_neighbours_earlier_strays_do_not_make_a_new_group_an_old_one(rng):
     def window(*more):
-        return summary_of(np.vstack([rng.standard_normal((1000, 2)), *more]))
+        return summary_of(np.vstack([rng.standard_normal((150, 2)), *more]), k=1)
 
-    strays, group = [[20.0, 13.0], [20.0, -13.0], [33.0, 0.0]], rng.normal([20, 0], 0.1, (8, 2))
+    strays, group = [[20.0, 13.0], [20.0, -13.0], [33.0, 0.0]], rng.normal([20, 0], 0.1, (7, 2))
     found = changes(window(strays), window(), window(), window(group))[-1]
     assert "appeared" in [kind for kind, _ in found]
