@@ -214,8 +214,9 @@ def _center_for(
 ) -> np.ndarray:
     """A center that takes many of the subject's rows and few others."""
     origin = seen.shares @ seen.points.rows
+    mean = _mean_of_subject(cone, window, seen, origin)
     # Nearer to the mean of all rows, a center takes more of the subject but also more strays.
-    tried = origin + np.array(WIDENINGS)[:, None] * (_mean_of_subject(cone, window, seen) - origin)
+    tried = origin + np.array(WIDENINGS)[:, None] * (mean - origin)
     tried = on_sphere(tried) if spherical else tried
 
     def shares_taken(side: Population) -> np.ndarray:
@@ -229,15 +230,18 @@ def _center_for(
     return tried[[int(np.argmax(of_subject - strays))]]
 
 
-def _mean_of_subject(cone: Cone, window: Population, seen: Population) -> np.ndarray:
+def _mean_of_subject(
+    cone: Cone, window: Population, seen: Population, origin: np.ndarray
+) -> np.ndarray:
     """The mean of all the subject's rows, of which the cone holds only the densest part.
 
     It is the mean of the window's points that lie far out in the subject's direction, less the
-    history's points that do. Each such mean gives a better direction for the next.
+    history's points that do. Each such mean gives a better direction for the next. Directions
+    start at `origin`, the history's mean.
     """
-    origin, mean = seen.shares @ seen.points.rows, cone.center
+    mean, offsets = cone.center, [side.points.rows - origin for side in (window, seen)]
     for _ in range(CENTER_STEPS):
-        now, before = ((side.points.rows - origin) @ (mean - origin) for side in (window, seen))
+        now, before = (each @ (mean - origin) for each in offsets)
         deviation = np.sqrt(seen.shares @ before**2)
         if not deviation:
             break

@@ -93,16 +93,20 @@ def test_subfolders_are_read_but_not_what_writers_leave_behind(tmp_path, watcher
     assert values(blocks) == [0.5, 1.5]
 
 
-def test_a_large_file_is_read_in_several_steps(tmp_path, watcher, monkeypatch):
-    monkeypatch.setattr(watching, "PART_BYTES", 2**22)
-    rows = np.arange(2.0**20)[:, None] * [1, 0]
-    np.save(tmp_path / "large.npy", rows)
-    os.utime(tmp_path / "large.npy", (0, 0))
+def assert_read_in_several_steps(watcher, rows):
     watcher = replace(watcher, options=ReadOptions(("x0", "x1")))
     first, at, _ = step(watcher, start(watcher))
     assert 0 < sum(map(len, first)) <= len(rows) / 2
     blocks = first + follow(watcher, at)[0]
     assert np.array_equal(np.concatenate([block.rows for block in blocks]), rows)
+
+
+def test_a_large_file_is_read_in_several_steps(tmp_path, watcher, monkeypatch):
+    monkeypatch.setattr(watching, "PART_BYTES", 2**22)
+    rows = np.arange(2.0**20)[:, None] * [1, 0]
+    np.save(tmp_path / "large.npy", rows)
+    os.utime(tmp_path / "large.npy", (0, 0))
+    assert_read_in_several_steps(watcher, rows)
 
 
 @pytest.mark.parametrize("blocks_before", [0, 1])
@@ -239,11 +243,7 @@ def test_a_file_that_cannot_be_split_is_checkpointed_by_rows(tmp_path, watcher, 
     with gzip.open(tmp_path / "large.npy.gz", "wb", 1) as packed:
         np.save(packed, rows)
     os.utime(tmp_path / "large.npy.gz", (0, 0))
-    watcher = replace(watcher, options=ReadOptions(("x0", "x1")))
-    first, at, _ = step(watcher, start(watcher))
-    assert 0 < sum(map(len, first)) <= len(rows) / 2
-    blocks = first + follow(watcher, at)[0]
-    assert np.array_equal(np.concatenate([block.rows for block in blocks]), rows)
+    assert_read_in_several_steps(watcher, rows)
 
 
 def test_a_file_that_an_object_store_forbids_is_one_reject(tmp_path, watcher, monkeypatch):
