@@ -79,16 +79,21 @@ def _pool(process: int) -> _Pool:
     return _Pool()
 
 
-@cache
 def _blas_libraries() -> list[LibController]:
-    import scipy.linalg  # noqa: F401  (loads the BLAS that numba calls)
+    """SciPy brings a BLAS of its own beside NumPy's, so they are listed again once it is there."""
+    return _listed_blas_libraries("scipy.linalg" in sys.modules)
 
+
+@cache
+def _listed_blas_libraries(with_scipy: bool) -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def use_one_thread_by_default() -> None:
     """For the rest of this process, unless its environment sets a number."""
     if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
+        import scipy.linalg  # noqa: F401  (its BLAS would start with all cores if it came later)
+
         for library in _blas_libraries():
             library.set_num_threads(1)
 

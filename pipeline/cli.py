@@ -116,7 +116,7 @@ def dispatch(argv: Sequence[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     allow_any_text(may_restart=argv is None)
     if argv is None:  # the process is ours alone
-        speed_up_start()
+        speed_up_start(sys.argv[1:])
         if logging.lastResort:  # it prints the core's log in the commands that start no runner
             logging.lastResort.setFormatter(logging.Formatter("corestream: %(message)s"))
     try:

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -50,9 +51,18 @@ def join(folder: str, *names: str) -> str:
     return _beam().join(folder, *names) if is_remote(folder) else os.path.join(folder, *names)
 
 
+@cache
 def _beam() -> Any:
+    """Beam's file systems.
+
+    Those of the clouds register themselves when they are imported. A command whose words name no
+    remote path has put that off, but a table's log may still name one.
+    """
     from apache_beam.io.filesystems import FileSystems
 
+    for module in ("gcp.gcsfilesystem", "aws.s3filesystem"):
+        with suppress(ImportError):
+            import_module(f"apache_beam.io.{module}")
     return FileSystems
 
 

@@ -21,6 +21,8 @@ from .periods import Period
 MAX_OPEN_GROUPS = 100_000
 # About the memory that a group's own Python objects take.
 GROUP_BYTES = 500
+# Rows that are this share of a block may be a view of it, which holds four times as much at most.
+LEAST_VIEWED_SHARE = 0.25
 
 Place = tuple[Window | None, str | None]  # a window and a key
 
@@ -138,7 +140,7 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
     for first, part in parts:
         window = None if numbers is None or not period else period.window(int(numbers[first]))
         key = None if block.keys is None else block.key_names[block.keys[first]]
-        rows = block.rows if part is None else block.rows[part]
+        rows = block.rows if part is None else _rows_at(block.rows, part)
         weights = block.weights if part is None or block.weights is None else block.weights[part]
         kept = block.kept if part is None or block.kept is None else block.kept.take(part)
         mark = 0 if marks is None else int((marks if part is None else marks[part]).sum())
@@ -146,6 +148,16 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
             window, key, rows, weights, [], kept, block.levels, mark % 2**63, block.checked
         )
     return groups
+
+
+def _rows_at(rows: Any, index: np.ndarray) -> Any:
+    """`rows[index]`, for a rising index. A long run of rows, as in sorted input, is not copied.
+
+    A short run is, since a view would keep the whole block in memory.
+    """
+    is_run = index[-1] - index[0] + 1 == len(index)
+    is_long = len(index) >= LEAST_VIEWED_SHARE * rows.shape[0]
+    return rows[index[0] : index[-1] + 1] if is_run and is_long else rows[index]
 
 
 def _hashed(times: np.ndarray) -> np.ndarray:

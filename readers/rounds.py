@@ -4,8 +4,10 @@ Each window and key (a *place*) needs a filter and a tree until its summary is m
 may come at any point of the input. So a round takes only as many places as fit. The rows of the
 others wait in a temporary file, and get later rounds.
 
-When that file grows too large, the reading pauses for those rounds. A place whose rows go on after
-the pause then has a summary from each side of it, and the caller must merge the two.
+When that file grows too large, the reading pauses for those rounds. It also pauses when the input
+seems to be in order and has left a round's places behind, so that sorted input needs no file. A
+place whose rows go on after a pause has a summary from each side of it, and the caller must merge
+the two.
 """
 
 import tempfile
@@ -48,34 +50,46 @@ class Rounds:
         self.most_on_disk = FILE_PER_MEMORY * memory
         self.row_bytes = self.most_rows = 0
         self.has_ended = False
+        self.finished: set[Place] = set()
+        self.seems_sorted = True  # until a finished place gets more rows
 
     def __iter__(self) -> Iterator[Iterator[Group]]:
         carried: Iterable[Group] = ()
         while not self.has_ended:
-            backlog = _Backlog(self.waiting_room, self.folder)
+            backlog = _Backlog(self.folder)
             yield self._reading(carried, backlog)
             # In sorted input, the places that were seen last go on after the pause.
             going_on = [] if self.has_ended else self._packed(reversed(backlog.rows), None)[0]
             others = {place: backlog.rows[place] for place in backlog.rows if place not in going_on}
+            self.finished.update(others)
             for places in self._packed(others, others):
                 yield backlog.take(places)
             carried = backlog.take(going_on)
 
     def _reading(self, carried: Iterable[Group], backlog: "_Backlog") -> Iterator[Group]:
-        """The groups of the first places that fit, until the input ends or the backlog is full."""
+        """The groups of the first places that fit, until the input ends or the reading pauses."""
         admitted: set[Place] = set()
         for group in carried:
             admitted.add(group.place)
             yield group
+        has_moved_on = True  # whether all the rows since the backlog began have gone there
         for group in self.groups:
             self._measure(group)
+            self.seems_sorted = self.seems_sorted and group.place not in self.finished
             if not admitted or (len(admitted) + 1) * self._needed(None) <= self.room:
                 admitted.add(group.place)
             if group.place in admitted:
+                has_moved_on = has_moved_on and not backlog.rows
                 yield group
                 continue
             backlog.add(group)
-            if backlog.bytes_on_disk >= self.most_on_disk:
+            if backlog.bytes_held <= self.waiting_room:
+                continue
+            is_left_behind = self.seems_sorted and has_moved_on
+            if not is_left_behind:
+                backlog.spill()
+            if is_left_behind or backlog.bytes_on_disk >= self.most_on_disk:
+                self.finished.update(admitted)
                 return
         self.has_ended = True
 
@@ -107,14 +121,14 @@ class Rounds:
 
 
 class _Backlog:
-    """Groups that wait for their round: in memory while they are few, and then in a file.
+    """Groups that wait for their round: in memory, or in a file once they are spilled.
 
     Attributes:
         rows: How many each place has. The place that was added to last comes last.
     """
 
-    def __init__(self, room: float, folder: str | None) -> None:
-        self.room, self.folder = room, folder
+    def __init__(self, folder: str | None) -> None:
+        self.folder = folder
         self.rows: dict[Place, int] = {}
         self.held: dict[Place, list[Group]] = defaultdict(list)
         self.bytes_held = self.bytes_on_disk = 0
@@ -125,10 +139,9 @@ class _Backlog:
         self.rows[group.place] = self.rows.pop(group.place, 0) + group.count
         self.held[group.place].append(group)
         self.bytes_held += group.nbytes
-        if self.bytes_held > self.room:
-            self._spill()
 
-    def _spill(self) -> None:
+    def spill(self) -> None:
+        """Moves all the groups that are in memory to the file."""
         self.file = self.file or tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115
         for place in list(self.held):
             for group in _in_blocks(self.held.pop(place)):

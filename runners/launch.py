@@ -2,8 +2,9 @@
 
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from apache_beam.utils.subprocess_server import JavaJarServer
 
 from ..coresets.errors import CorestreamError
 from ..readers.filesystem import check_file_system, is_remote
-from ..transforms.beam_private import silence_worker_tracebacks
+from ..transforms.beam_private import end_stages_promptly, silence_worker_tracebacks
 from . import RUNNERS, dataflow, direct, flink, logs, prism
 from .checks import check_topic
 from .failures import interruptible, plain_errors, starting
@@ -57,12 +58,18 @@ class Launch:
         )
 
     def run(
-        self, build: Callable[[beam.Pipeline], object], stop: threading.Event | None = None
+        self,
+        build: Callable[[beam.Pipeline], object],
+        stop: threading.Event | None = None,
+        turns: Iterable[AbstractContextManager[None]] = (nullcontext(),),
     ) -> PipelineResult | None:
         """Builds the graph with `build`, runs it and waits. Ctrl-C or SIGTERM cancels the job.
 
-        With `stop`, the first such signal only sets it, for the job to end by itself.
         Returns None if the job is left running, or was only built.
+
+        Args:
+            stop: If it is given, the first such signal only sets it, for the job to end by itself.
+            turns: The graph is built once, and is run once inside each of these.
         """
         given = parse_flags(self.flags)
         if given.default_sdk_harness_log_level:
@@ -71,6 +78,7 @@ class Launch:
             logs.hide_logs(but_errors=given.streaming and self.runner == "flink")
             if given.environment_type == "LOOPBACK":
                 silence_worker_tracebacks()
+        end_stages_promptly()
         with (
             plain_errors(),
             flink.cancelled_if_interrupted(given) if self.runner == "flink" else nullcontext(),
@@ -87,14 +95,23 @@ class Launch:
                 flags += flink.checkpoint_storage(given, Path(scratch))
             pipeline = _new_pipeline(flags)
             build(pipeline)
-            with starting(self.runner):
-                result = pipeline.run()
-            if self.runner == "dataflow" and not self.dry_run:
-                dataflow.announce(given, result.job_id())  # type: ignore[attr-defined]
-            if given.no_wait_until_finish or self.dry_run:
-                return None
-            _wait(result, stop)
+            result = None
+            for turn in turns:
+                with turn:
+                    result = self._run_once(pipeline, given, stop)
             return result
+
+    def _run_once(
+        self, pipeline: beam.Pipeline, given: Namespace, stop: threading.Event | None
+    ) -> PipelineResult | None:
+        with starting(self.runner):
+            result = pipeline.run()
+        if self.runner == "dataflow" and not given.dry_run:
+            dataflow.announce(given, result.job_id())  # type: ignore[attr-defined]
+        if given.no_wait_until_finish or given.dry_run:
+            return None
+        _wait(result, stop)
+        return result
 
 
 def prepare_launch(runner: str, flags: Sequence[str], workload: Workload) -> Launch:

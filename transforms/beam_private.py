@@ -13,6 +13,8 @@ from apache_beam.options import pipeline_options
 
 from ..coresets.errors import CorestreamError
 
+SAMPLER_SLEEP_MS = 10  # too short a wait to notice, and too few wakings to cost anything
+
 
 def _changed(name: str) -> CorestreamError:
     return CorestreamError(
@@ -40,6 +42,16 @@ def silence_worker_tracebacks() -> None:
     from apache_beam.runners.worker import sdk_worker
 
     vars(sdk_worker)["print"] = lambda *_, **__: None
+
+
+def end_stages_promptly() -> None:
+    """Shortens the sleep of the thread with which a worker in this process times its steps.
+
+    Each stage of a job ends by waiting for that thread to wake, by default for up to 200 ms.
+    """
+    from apache_beam.runners.worker import statesampler
+
+    statesampler.StateSampler.__init__.__defaults__ = (SAMPLER_SLEEP_MS,)
 
 
 def lazy_test_stream(events: Iterable[Any]) -> beam.PTransform:

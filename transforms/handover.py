@@ -15,17 +15,22 @@ TICKET_BYTES = 8
 class _Handover:
     def __init__(self) -> None:
         self.is_open = False
+        self.input: Any = None
         self._values: dict[bytes, Any] = {}
         self._numbers = itertools.count()
 
     @contextmanager
-    def opened(self) -> Iterator[None]:
-        """For as long as one graph runs. It must decode each value only once."""
-        self.is_open = True
+    def opened(self, given: Any = None) -> Iterator[None]:
+        """For one run of a graph, which must decode each value only once.
+
+        Args:
+            given: What the graph's source finds as `input`.
+        """
+        self.is_open, self.input = True, given
         try:
             yield
         finally:
-            self.is_open, self._values = False, {}
+            self.is_open, self.input, self._values = False, None, {}
 
     def put(self, value: Any) -> bytes:
         ticket = next(self._numbers).to_bytes(TICKET_BYTES)

@@ -11,6 +11,12 @@ POINTS_PER_COLUMN = 10  # with fewer, the weights would have to change too much
 MOST_COLUMNS = 1024
 # No weight is changed by more than this factor, or its inverse.
 LEAST_FACTOR = 0.2
+# Whether rows are categorical is put to the vote of so many clusters, so that no odd one decides.
+JUDGED_CLUSTERS = 5
+# A cluster's moments are noise with fewer points than the least, and gain little beyond the most.
+LEAST_MEMBERS, MOST_MEMBERS = 16, 256
+TWO_VALUED = 0.4  # halfway between the excess kurtosis of two values and that of a uniform spread
+MANY_COLUMNS = 6  # with fewer, a cell's points share their values, and moving them blurs nothing
 
 
 def reweighted(points: Points, factors: np.ndarray, rough: Sensitivities) -> Points:
@@ -36,17 +42,23 @@ def is_categorical(points: Points, rough: Sensitivities) -> bool:
     """
     costs = np.bincount(rough.labels, points.weights * (rough.distances / rough.radius) ** rough.z)
     verdicts = []
-    for cluster in np.argsort(-costs * (np.bincount(rough.labels, points.weights > 0) >= 16))[:5]:
-        members = np.flatnonzero((rough.labels == cluster) & (points.weights > 0))[:256]
-        offsets = (points.rows[members] - rough.centers[cluster]) / rough.radius
+    sizes = np.bincount(rough.labels, points.weights > 0)
+    costliest = np.argsort(-costs * (sizes >= LEAST_MEMBERS))[:JUDGED_CLUSTERS]
+    for cluster in costliest:
+        members = np.flatnonzero((rough.labels == cluster) & (points.weights > 0))[:MOST_MEMBERS]
+        offsets = points.rows[members] - rough.centers[cluster]
+        offsets /= rough.radius
         offsets -= offsets.mean(axis=0)
         with np.errstate(all="ignore"):
             squares = offsets * offsets
-            second, third, fourth = (
-                (squares * power).mean(axis=0) for power in (1, offsets, squares)
-            )
+            second = squares.mean(axis=0)
+            third = np.einsum("ij,ij->j", squares, offsets) / len(members)
+            fourth = np.einsum("ij,ij->j", squares, squares) / len(members)
             # Kurtosis − skewness² − 1 is 0 for two values, 0.8 for a uniform and 2 for a normal.
             excess = np.nansum(fourth - third**2 / second - second**2) / (second @ second)
             columns = second.sum() ** 2 / (second @ second)
-        verdicts.append(len(members) >= 16 and excess < 0.4 and columns >= 6)
-    return sum(verdicts) > len(verdicts) / 2
+        is_two_valued = excess < TWO_VALUED and columns >= MANY_COLUMNS
+        verdicts.append(len(members) >= LEAST_MEMBERS and is_two_valued)
+        if verdicts.count(False) >= len(costliest) / 2:
+            return False
+    return True

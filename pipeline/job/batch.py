@@ -1,6 +1,9 @@
 """Runs a job on files, and publishes its summaries together with the record of what it read."""
 
+import gc
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
@@ -42,8 +45,7 @@ def run_batch(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> Non
         elif job.windows or job.plan.options.key_column:
             is_counted = _run_in_rounds(job, launch, folder)
         else:
-            with handover.opened():
-                launch.run(partial(build_graph, job=job))
+            launch.run(partial(build_graph, job=job), turns=[handover.opened()])
             is_counted = True
     if not is_counted:
         outcome = Outcome(job, outcome.read_rejects, folder.summaries(folder.staging, job.run))
@@ -58,22 +60,30 @@ def _run_in_rounds(job: Job, launch: Launch, folder: OutputFolder) -> bool:
     """Runs the graph once for each round. Returns False if it then had to merge summaries."""
     period = job.windows.period if job.windows else None
     groups = split_blocks(observed(FileBlocks(job.plan)), period)
-    scratch = join(folder.staging, "rounds")
-    written = defaultdict(list)  # the files of each name, from all the rounds
     rounds = Rounds(groups, job.problem, None if is_remote(folder.path) else folder.staging)
-    for number, some_groups in enumerate(rounds):
-        own = join(scratch, str(number)) if number else folder.staging
-        with handover.opened():
-            launch.run(partial(build_graph, job=job, read=ReadRound(some_groups), summaries_to=own))
-        for name, file in list_folder(own, "summary").items():
-            written[name].append(file.path)
-    for name, paths in written.items():
-        if len(paths) > 1:
-            folder.stage(merge_pieces(map(load_summary, paths)))
-        elif paths[0] != join(folder.staging, name):
-            move_files([(paths[0], join(folder.staging, name))])
+    scratch = join(folder.staging, "rounds")
+    earlier = defaultdict(list)  # the files of each name, from all the rounds but the last
+
+    def turns() -> Iterator[AbstractContextManager[None]]:
+        for number, some_groups in enumerate(rounds):
+            # What the round before wrote is set aside, since this one may write the same names.
+            for name, file in list_folder(folder.staging, "summary").items():
+                earlier[name].append(join(scratch, str(number), name))
+                move_files([(file.path, earlier[name][-1])])
+            yield handover.opened(some_groups)
+            gc.collect()  # the engine's steps refer to each other, and hold the round's filters
+
+    launch.run(partial(build_graph, job=job, read=ReadRound()), turns=turns())
+    last, has_merged = list_folder(folder.staging, "summary"), False
+    for name, paths in earlier.items():
+        pieces = [*paths, last[name].path] if name in last else paths
+        if len(pieces) > 1:
+            folder.stage(merge_pieces(map(load_summary, pieces)))
+            has_merged = True
+        else:
+            move_files([(pieces[0], join(folder.staging, name))])
     clear_folder(scratch)
-    return all(len(paths) == 1 for paths in written.values())
+    return not has_merged
 
 
 def record_nothing_new(new_input: NewInput, folder: OutputFolder, shown: str) -> None:

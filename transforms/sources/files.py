@@ -27,28 +27,21 @@ class FileBlocks:
             yield from read_unchecked(part)
 
 
-@dataclass(frozen=True)
 class HandedGroups:
-    """Stands for groups of rows that the launching process reads. Only the ticket travels."""
+    """Stands for the groups of rows that the launching process has given to `handover`."""
 
-    ticket: bytes
     position = 0
 
     @property
     def groups(self) -> Iterator[Group]:
-        return handover.take(self.ticket)
+        return handover.input
 
 
 class ReadRound(beam.PTransform):
     """Emits one round of a local job (see `readers.rounds`), as the share of a single shard."""
 
-    def __init__(self, groups: Iterator[Group]) -> None:
-        super().__init__()
-        self.share = 0, HandedGroups(handover.put(groups))
-
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        share = self.share
-        emit = beam.Map(lambda _: share).with_output_types(tuple[int, Any])
+        emit = beam.Map(lambda _: (0, HandedGroups())).with_output_types(tuple[int, Any])
         return begin | beam.Impulse() | "Deal" >> emit
 
 
