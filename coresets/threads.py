@@ -81,7 +81,7 @@ def _pool(process: int) -> _Pool:
 
 def _blas_libraries() -> list[LibController]:
     """SciPy brings a BLAS of its own beside NumPy's, so they are listed again once it is there."""
-    return _listed_blas_libraries("scipy.linalg" in sys.modules)
+    return _listed_blas_libraries("scipy.linalg.cython_blas" in sys.modules)
 
 
 @cache
@@ -89,11 +89,19 @@ def _listed_blas_libraries(with_scipy: bool) -> list[LibController]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+@cache
+def load_scipy_blas() -> None:
+    """Loads the BLAS that numba calls, which is slow to import and not needed by every job."""
+    import scipy.linalg  # noqa: F401
+
+    with one_blas_thread():  # so that it is held to one thread too, if the others now are
+        pass
+
+
 def use_one_thread_by_default() -> None:
     """For the rest of this process, unless its environment sets a number."""
     if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
-        import scipy.linalg  # noqa: F401  (its BLAS would start with all cores if it came later)
-
+        load_scipy_blas()
         for library in _blas_libraries():
             library.set_num_threads(1)
 
@@ -108,25 +116,27 @@ class _BlasThreads:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._borrowers = 0
-        self._allowed: dict[LibController, int] = {}
+        self._held: dict[str, tuple[LibController, int]] = {}  # by path, with the threads allowed
 
     @contextmanager
     def lend_threads(self) -> Iterator[int]:
         with self._lock:
-            if not self._borrowers:
-                # threadpoolctl's own `limit` takes longer than many of the tasks.
-                self._allowed = {library: library.num_threads for library in _blas_libraries()}
-                for library in self._allowed:
+            # threadpoolctl's own `limit` takes longer than many of the tasks.
+            for library in _blas_libraries():
+                if library.filepath not in self._held:
+                    self._held[library.filepath] = library, library.num_threads
                     library.set_num_threads(1)
             self._borrowers += 1
+            allowed = min((threads for _, threads in self._held.values()), default=0)
         try:
-            yield min(self._allowed.values(), default=0) or os.cpu_count() or 1
+            yield allowed or os.cpu_count() or 1
         finally:
             with self._lock:
                 self._borrowers -= 1
                 if not self._borrowers:
-                    for library, threads in self._allowed.items():
+                    for library, threads in self._held.values():
                         library.set_num_threads(threads)
+                    self._held.clear()
 
 
 one_blas_thread = _BlasThreads().lend_threads

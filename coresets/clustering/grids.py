@@ -205,10 +205,10 @@ def _scores(
     projection, origin, densities, shifts, tables = grids
     centers, shrink, z, spread_share, shares = terms
     tile = min(len(rows), max(16, TILE_VALUES // padded(rows.shape[1]) & -8))
-    scores = np.full(len(rows), np.inf)
+    scores, stretches = np.empty(len(rows)), np.empty(tile, rows.dtype)
+    scores[:], stretches[:] = np.inf, 1
     images, places = np.empty((tile + 8, AXES), rows.dtype), np.empty((tile, AXES), np.float32)
     unsettled, named = np.empty(tile, np.uint64), np.empty(tile, np.uint16)
-    stretches = np.ones(tile, rows.dtype)
     for start in range(0, len(rows), max(tile, 1)):
         count = min(tile, len(rows) - start)
         project(rows, start, start + count, projection, 0, images)

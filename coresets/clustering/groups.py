@@ -26,7 +26,7 @@ def group_means(rows: Any, weights: np.ndarray, labels: np.ndarray, near: np.nda
         means[masses > 0] = 0
         sparse_rows.add_to_groups(rows, shares, labels, means)
         return means
-    fractions, exponents = np.frexp(np.where(masses > 0, masses, 1))
+    fractions, exponents = np.frexp(masses)
     shares = np.ldexp(weights, -exponents[labels])  # scaled exactly, so that no sum overflows
     rows, order = (
         frozen(rows),
@@ -73,9 +73,10 @@ def _means(
     means: np.ndarray,
 ) -> None:
     width = rows.shape[1]
-    sums = np.zeros((2, padded(width)))  # a row of the group, and the offsets from it
+    sums = np.empty((2, padded(width)))  # a row of the group, and the offsets from it
+    sums[:] = 0
     for group in range(len(means)):
-        if not shares[order[bounds[group] : bounds[group + 1]]].any():
+        if not totals[group]:
             continue
         for column in range(width):
             sums[0, column], sums[1, column] = rows[order[bounds[group]], column], 0

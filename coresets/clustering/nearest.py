@@ -11,7 +11,7 @@ from ..kernels.compiled import frozen
 from ..kernels.simd import VECTOR_SIZE
 from ..kernels.vectors import aligned_zeros, padded
 from ..rows import is_sparse
-from ..threads import in_threads, in_tiles, spans
+from ..threads import in_threads, in_tiles, load_scipy_blas, spans
 from . import sparse_rows
 from .groups import group_distances, group_means
 from .scan import BLOCK, CHUNK_ROWS, Found, Panels, byte_tile, float_tile, measure_all, scan
@@ -77,6 +77,8 @@ class Search:
             return found
         if known:
             found.labels[:], found.distances[:] = known
+        if not self.bytewise:
+            load_scipy_blas()
         origin, panels, leaders = self._layout
         groups = len(panels.bounds) - 1
         probed = min(self.probes, groups) or groups

@@ -63,10 +63,11 @@ class Found(NamedTuple):
 @kernel
 def float_tile(rows: np.ndarray, origin: np.ndarray, shrink: float) -> Tile:
     packed = np.empty((len(rows), padded(rows.shape[1])), np.float32)
-    squares = np.empty(len(rows))
+    squares, steps = np.empty(len(rows)), np.empty(len(rows))
     for i in range(len(rows)):
         squares[i] = copy_offset(rows, i, origin, shrink, packed, i)
-    return Tile(packed, squares, np.where(squares < 1e60, 1.0, np.nan))
+        steps[i] = 1.0 if squares[i] < 1e60 else np.nan  # its products would overflow float32
+    return Tile(packed, squares, steps)
 
 
 @kernel
@@ -128,12 +129,14 @@ def measure_all(rows: np.ndarray, centers: np.ndarray, found: Found) -> None:
 @kernel
 def _members(probes: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows that probe each group, and where each group's start. A spare block follows."""
-    starts = np.zeros(groups + 2, np.int64)
+    starts = np.empty(groups + 2, np.int64)
+    starts[:] = 0
     for group in probes.flat:
         starts[group + 2] += 1
     for group in range(groups):
         starts[group + 2] += starts[group + 1]
-    members = np.zeros(probes.size + bytewise.BLOCK_ROWS, np.int64)
+    members = np.empty(probes.size + bytewise.BLOCK_ROWS, np.int64)
+    members[probes.size :] = 0
     for row in range(len(probes)):
         for probe in range(probes.shape[1]):
             members[starts[probes[row, probe] + 1]] = row

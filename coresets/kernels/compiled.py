@@ -24,7 +24,11 @@ CONSTANT_TYPES = (int, float, str, bytes, tuple, np.generic, np.dtype, np.ndarra
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning."""
+    """Sums may be reordered, which lets them vectorise; NaN and infinity keep their meaning.
+
+    Each NumPy function that a kernel calls is compiled too, once for each type: `np.where` takes
+    over a second. So kernels keep to `np.empty` and plain loops, to make a first run quicker.
+    """
     compiled: Any = numba.njit(function, nogil=True, **OPTIONS)
     with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
         compiled._cache = _Cache(function)

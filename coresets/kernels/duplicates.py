@@ -38,7 +38,8 @@ def first_equal(rows: Any) -> np.ndarray:
         sums = np.cumsum(np.insert(terms ^ (terms >> np.uint64(32)), 0, 0, axis=0), axis=0)
         rows = np.diff(sums[rows.indptr], axis=0)
     words = frozen(rows).view(np.uint32)
-    return _first_equal(words, np.concatenate(in_tiles(lambda span: _hashes(words[span]), words)))
+    hashes = np.concatenate(in_tiles(lambda span: _hashes(words[span]), words))
+    return _first_equal(words, hashes, np.full(2 * len(words), -1, np.int32))
 
 
 @kernel
@@ -55,11 +56,10 @@ def _hashes(words: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _first_equal(words: np.ndarray, hashes: np.ndarray) -> np.ndarray:
-    """For each row the index of the first equal one, by a hash table with linear probing."""
+def _first_equal(words: np.ndarray, hashes: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """For each row the index of the first equal one. `table` is an empty hash table, all -1."""
     count, width = words.shape
-    size = np.uint64(2 * count)
-    table, firsts = np.full(2 * count, -1, np.int32), np.empty(count, np.int64)
+    size, firsts = np.uint64(len(table)), np.empty(count, np.int64)
     for i in range(count):
         slot = np.int64((np.uint64(hashes[i]) * size) >> np.uint64(32))
         while table[slot] >= 0:

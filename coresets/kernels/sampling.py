@@ -105,8 +105,9 @@ def _split(
 ) -> None:
     """Orders `index` cell by cell, and puts each cell's quota at its start in `quotas`."""
     count = len(index)
-    offsets, masses = _offsets(rows, index), shares[index]
-    order = np.arange(count)
+    offsets, masses, order = _offsets(rows, index), np.empty(count), np.empty(count, np.int64)
+    for place in range(count):
+        masses[place], order[place] = shares[index[place]], place
     frame = np.empty((3, offsets.shape[1]), np.float32)
     parts = [(0, count, quota)]
     while parts:
@@ -135,15 +136,18 @@ def _split(
         left = min(left, owed - min(LEAST_PER_CELL, stop - middle), middle - start)
         parts.append((start, middle, left))
         parts.append((middle, stop, owed - left))
-    reordered = index[order]
     for place in range(count):
-        index[place] = reordered[place]
+        order[place] = index[order[place]]
+    for place in range(count):
+        index[place] = order[place]
 
 
 @kernel
 def _offsets(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
     """rows[index] as float32, about the first of them and at a scale where squares are safe."""
-    origin, extent = rows[index[0] : index[0] + 1].astype(np.float64), 1e-300
+    origin, extent = np.empty((1, rows.shape[1])), 1e-300
+    for column in range(rows.shape[1]):
+        origin[0, column] = rows[index[0], column]
     for i in index[:: max(1, len(index) // DIRECTION_ROWS)]:
         for column in range(rows.shape[1]):
             extent = max(extent, abs(rows[i, column] - origin[0, column]))

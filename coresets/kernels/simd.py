@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which mypy cannot know
 
@@ -228,26 +228,26 @@ def _coerced(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> A
 
 
 def _define(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        dtype = max(
-            (getattr(kind, "dtype", kind) for kind in (left, right)), key=lambda kind: kind.bitwidth
-        )
+    """Gives the operators their meaning for vectors.
 
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            operands = [_coerced(context, builder, value, kind, dtype) for value, kind in pairs]
-            return getattr(builder, instruction)(*operands, flags=("contract",))
+    numba's `overload` would do that in fewer lines, but compiles a function for each pair of types.
+    """
 
-        return Vector(dtype)(left, right), build
+    def result_type(left: Any, right: Any) -> Vector | None:
+        if not isinstance(left, Vector) and not isinstance(right, Vector):
+            return None
+        dtypes = [getattr(kind, "dtype", kind) for kind in (left, right)]
+        return Vector(max(dtypes, key=lambda dtype: dtype.bitwidth))
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares it with the lambda
-        if isinstance(left, Vector) or isinstance(right, Vector):
-            return lambda left, right: apply(left, right)
-        return None
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        dtype, pairs = signature.return_type.dtype, zip(arguments, signature.args, strict=True)
+        operands = [_coerced(context, builder, value, kind, dtype) for value, kind in pairs]
+        return getattr(builder, instruction)(*operands, flags=("contract",))
 
     for symbol in operators:
-        overload(symbol)(choose)
+        type_callable(symbol)(lambda _: result_type)
+        for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(symbol, *kinds)(build)
 
 
 _define("fadd", operator.add, operator.iadd)
