@@ -35,8 +35,9 @@ def checked_memory(memory: Any) -> int | None:
 
 
 def give_back_freed() -> None:
-    """Returns freed memory to the system. glibc would keep what each thread has
-    freed, some 60 MB.
+    """Returns freed memory to the system.
+
+    Otherwise glibc keeps what each thread has freed, which comes to some 60 MB.
     """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -170,8 +170,9 @@ def _hashed(times: np.ndarray) -> np.ndarray:
 def _place(
     rejects: Iterable[Reject], groups: dict[Place, Group], period: Period | None, near: Place | None
 ) -> None:
-    """Adds each reject to the group of its window and key, or to the group `near` where it has
-    none.
+    """Adds each reject to the group of its window and key.
+
+    A reject whose window or key could not be read takes that of the group `near`.
     """
     near_window, near_key = near or (period.window(0) if period else None, None)
     for reject in rejects:

@@ -125,8 +125,9 @@ def _slice(batch: Batch, start: int, stop: int) -> Batch:
 
 
 def _alike_joined(batches: Sequence[Owned]) -> Iterator[Owned]:
-    """Joins neighbouring tables of one schema, since converting a table has a high cost for each
-    column.
+    """Joins neighbouring tables of one schema.
+
+    Converting a table costs much for each column, however few rows it has.
     """
     for schema, run in groupby(batches, lambda one: None if one[0].texts else one[0].values.schema):
         parts = list(run)

@@ -106,9 +106,7 @@ class Source(ABC):
         return pa.types.is_nested(schema.field(name).type)
 
     def widen_to(self, sources: Sequence["Source"]) -> None:  # noqa: B027
-        """For formats that leave out zeros: widens the rows to those of the other files in the
-        input.
-        """
+        """Widens the rows to those of the input's other files, in formats that leave out zeros."""
 
     def records_before(self, start: int) -> int:
         """What to add to the positions in a range. Called only if the range has a reject."""
@@ -123,9 +121,7 @@ class Source(ABC):
         return self.paths(0, sys.maxsize)
 
     def admits(self, content: bytes) -> bool:
-        """Whether a small file has the same layout as this one, so that `joined`
-        can read it too.
-        """
+        """Whether a small file has this one's layout, so that `joined` can read it too."""
         return False
 
     def joined(self, contents: Iterable[bytes], selection: Selection) -> Iterator[Batch]:

@@ -38,8 +38,9 @@ def announce(given: Namespace, job_id: str) -> None:
 
 
 def _job_name(workload: Workload) -> str:
-    """The workload's name and a checksum of its output's path, since a project's job names must
-    differ and folders of one name may lie in many places.
+    """The workload's name, and a checksum of its output's path.
+
+    The names of a project's jobs must differ, and folders of one name may lie in many places.
     """
     place = zlib.crc32("".join(workload.paths[-1:]).encode(errors="replace"))
     return f"{workload.job_name[:NAME_CHARACTERS]}-{place:08x}"

@@ -33,8 +33,9 @@ def hide_logs(but_errors: bool) -> None:
 
 
 def _hide_closed_connections() -> None:
-    """Hides the tracebacks of threads that lose their connection, as some do whenever a job stops,
-    restarts or fails to start.
+    """Hides the tracebacks of threads that lose their connection.
+
+    Some threads do whenever a job stops, restarts or fails to start.
     """
     report = threading.excepthook
 

@@ -123,9 +123,7 @@ def _implied(before: Link, tally: Tally) -> Link:
 
 
 def _aside(folder: str, name: str) -> dict[Link, str]:
-    """The panes that were set aside for the window, key and run of this name, with
-    their own names.
-    """
+    """The panes that were set aside for this name's window, key and run, under their own names."""
     stem, _, run = parse_name(name)
     links = {}
     for found in list_folder(_aside_folder(folder), stem):

@@ -66,9 +66,7 @@ def erase(
 
 
 def _folders_in(path: str) -> list[str]:
-    """The folder, and each subfolder from which commands would read summaries or that lists
-    rejects.
-    """
+    """The folder, and each subfolder that has rejects or that commands read summaries from."""
     top = path.rstrip("/") or path
     if not is_remote(top) and not os.path.isdir(top):
         raise CorestreamError(f"no such file or folder: {path}")

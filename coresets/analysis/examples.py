@@ -88,10 +88,8 @@ def is_anonymous(columns: Sequence[str]) -> bool:
 
 def _standing_out(clusters: Clusters) -> list[str]:
     """For each cluster, a text such as "high distance, low dep_delay"."""
-    rows, shares = (
-        dense(clusters.points.rows),
-        clusters.points.weights / clusters.points.weights.sum(),
-    )
+    rows = dense(clusters.points.rows)
+    shares = clusters.points.weights / clusters.points.weights.sum()
     mean = shares @ rows
     with np.errstate(all="ignore"):
         deviations = np.nan_to_num((clusters.centers - mean) / np.sqrt(shares @ (rows - mean) ** 2))

@@ -1,14 +1,12 @@
 """The clusters of a summary that was just made, without holding all its points at once."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..clustering.groups import group_distances, relative_costs
-from ..format.encoding import Encoded, decode
+from ..format.encoding import Encoded, decode_labelled
 from ..format.summary import Summary
-from ..kernels.packing import unpack
 from ..points import Points
 from ..threads import in_threads
 from .assign import EXACT_WORK, Clusters, clustering_of
@@ -47,10 +45,9 @@ def overview(summary: Summary) -> Clusters:
 
 
 def _looked_at(summary: Summary, segment: Encoded) -> _Segment:
-    points = decode(summary.problem, segment, summary.anchor)
-    assert segment.labels is not None
-    has_weight = unpack(segment.weights, segment.count) > 0  # as the decoded points have
-    labels = unpack(segment.labels, segment.count).astype(np.int64)[has_weight]
+    points = decode_labelled(summary.problem, segment, summary.anchor)
+    labels = points.labels
+    assert labels is not None
     distances = group_distances(points.rows, labels, summary.anchor)
 
     # Every cluster keeps a point, and those that it keeps share the weight of the others.
@@ -59,5 +56,5 @@ def _looked_at(summary: Summary, segment: Encoded) -> _Segment:
     held = by_label[ranks % THINNING == 0]
     whole = np.bincount(labels, points.weights)[labels[held]]
     part = np.bincount(labels[held], points.weights[held])[labels[held]]
-    few = replace(points, labels=labels)[held].reweighted(whole / part)
+    few = points[held].reweighted(whole / part)
     return _Segment(points.weights, labels, distances, few)

@@ -103,10 +103,8 @@ def _learnt(
         visits = (VISITS_IF_KEPT if is_kept else VISITS_IF_NEW) * task.k
         visits = min(max(visits, LEAST_VISITS), MOST_VISITS)
         passes = min(max(visits / len(points), 1), MOST_PASSES)
-    some, probes = (
-        replace(points, labels=labels)[_as_slice(chosen)],
-        probes_for(task.k, COMPARISONS),
-    )
+    some = replace(points, labels=labels)[_as_slice(chosen)]
+    probes = probes_for(task.k, COMPARISONS)
     centers, labels[chosen] = sweep(some, start, task.z, rng, task.spherical, passes, probes)
     return replace(points, labels=labels), Anchor(centers, _judged_misfit(points, centers, task.z))
 
@@ -135,9 +133,8 @@ def _labels_of(points: Points) -> np.ndarray:
 def _with_new_labels(points: Points, centers: np.ndarray) -> np.ndarray:
     labels, search = _labels_of(points), Search(centers, PROBES)
     new = np.flatnonzero(labels == UNLABELLED)
-    for span in spans(
-        len(new), len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
-    ):
+    at_once = len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
+    for span in spans(len(new), at_once):
         labels[new[span]] = search.find(taken(points.rows, _as_slice(new[span]))).labels
     return labels
 

@@ -15,6 +15,7 @@ from ..kernels.simd import VECTOR_SIZE, floor, load, store, total
 from ..kernels.vectors import padded, project, squared_distance
 from ..points import Points
 from ..rows import is_sparse
+from ..threads import in_tiles
 from .nearest import near
 from .sensitivity import LEAST_CENTERS, sensitivities
 from .space import Space, inverse_length, plain_space, prepared, scaled_square
@@ -114,13 +115,24 @@ def build_grids(points: Points, k: int, z: float, rng: np.random.Generator) -> G
     tables = np.full((CANDIDATES, slots), heaviest, np.uint16)
     with np.errstate(all="ignore"):
         origin = rough.centers[[heaviest]] @ projection
-        places = np.concatenate([points.rows[known], rough.centers[by_mass]]) @ projection - origin
-        _fill(places.astype(np.float32), labels, densities, shifts, tables)
+        places = _projected(points.rows, projection)[known], rough.centers[by_mass] @ projection
+        offsets = (np.concatenate(places) - origin).astype(np.float32)
+    _fill(offsets, labels, densities, shifts, tables)
 
     centers = rough.centers.astype(np.float32 if single else np.float64)
     terms = z, centers, rough.radius, rough.spread_share, rough.shares
     candidates = Grids(*terms, projection, origin, densities, shifts, tables)
     return _only(candidates, _most_useful(candidates, points[trial], rough.scores()[trial]))
+
+
+def _projected(rows: np.ndarray, projection: np.ndarray) -> np.ndarray:
+    """The product, tile by tile: NumPy would first copy all the rows to float64."""
+
+    @np.errstate(all="ignore")
+    def product(span: slice) -> np.ndarray:
+        return rows[span] @ projection
+
+    return np.concatenate(in_tiles(product, rows))
 
 
 def _only(grids: Grids, chosen: list[int]) -> Grids:

@@ -28,10 +28,8 @@ def group_means(rows: Any, weights: np.ndarray, labels: np.ndarray, near: np.nda
         return means
     fractions, exponents = np.frexp(masses)
     shares = np.ldexp(weights, -exponents[labels])  # scaled exactly, so that no sum overflows
-    rows, order = (
-        frozen(rows),
-        np.argsort(labels.astype(np.min_scalar_type(len(means))), kind="stable"),
-    )
+    rows = frozen(rows)
+    order = np.argsort(labels.astype(np.min_scalar_type(len(means))), kind="stable")
     bounds = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=len(means)))])
 
     def average(run: slice) -> None:

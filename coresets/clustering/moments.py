@@ -44,20 +44,21 @@ def with_moments(
     cell_count = len(draw.bounds) - 1
     in_threads(match, spans(cell_count, max(cell_count // 64, 32)))
     if in_place:
-        is_needed = np.zeros(len(moved), np.bool_)
-        is_needed[drawn] = True
-        _bring_to_front(moved, drawn, is_needed, np.zeros(len(drawn), np.bool_))
+        _bring_to_front(moved, drawn)
     return replace(rowless[drawn], rows=moved[: len(drawn)], weights=weights[places])
 
 
+def _bring_to_front(rows: np.ndarray, index: np.ndarray) -> None:
+    """rows[:n] = rows[index], for n distinct indices, with room for only one more row."""
+    is_needed = np.zeros(len(rows), np.bool_)
+    is_needed[index] = True
+    _move_along_chains(rows, index, is_needed, np.zeros(len(index), np.bool_))
+
+
 @kernel
-def _bring_to_front(
+def _move_along_chains(
     rows: np.ndarray, index: np.ndarray, is_needed: np.ndarray, is_filled: np.ndarray
 ) -> None:
-    """rows[:n] = rows[index], for n distinct indices, with room for only one more row.
-
-    `is_needed` marks the rows that `index` names. `is_filled` starts as n times False.
-    """
     count, spare = len(index), np.empty(rows.shape[1], rows.dtype)
     # First the chains, which start at a row that nobody needs. What is left are cycles.
     for in_cycles in (False, True):

@@ -156,9 +156,7 @@ def has_no_gaps(rows: Any, centers: np.ndarray) -> bool:
 
 
 def probes_for(k: int, comparisons: float) -> int:
-    """The number of groups that a row may probe, if it is to meet about so many of
-    the k centers.
-    """
+    """How many groups a row may probe, if it is to meet about so many of the k centers."""
     probes = max(int(comparisons / (math.sqrt(k) + BLOCK)) - 1, 1)
     return EVERY_GROUP if comparisons > k * 2 / 3 else probes
 

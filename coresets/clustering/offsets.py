@@ -15,13 +15,14 @@ from ..rows import float_type
 from ..threads import in_tiles
 from .nearest import PROBES, Search
 
+# For rows of at least so many columns: the steps in a typical offset, and the type of the codes.
+# Rounding adds 1/(6·steps²) to the cost. Narrow rows are cheap, so they get finer steps.
+PRECISIONS = ((32, 12, np.int8), (16, 32, np.int8), (0, 256, np.int16))
+
 
 def round_offsets(rows: np.ndarray, centers: np.ndarray, labels: np.ndarray | None = None) -> Codes:
     width, rows = rows.shape[1], frozen(rows)
-    # Rounding adds 1/(6·steps²) to the cost. Narrow rows are cheap, so they get finer steps.
-    steps, dtype = (
-        (12, np.int8) if width >= 32 else (32, np.int8) if width >= 16 else (256, np.int16)
-    )
+    _, steps, dtype = next(precision for precision in PRECISIONS if width >= precision[0])
     if labels is None:
         labels = Search(centers, PROBES).find(rows).labels
     labels = labels.astype(np.int64)

@@ -21,6 +21,8 @@ SKETCH_COLUMNS = 64
 # Cells are for the local shape of a cluster. Without gaps it has none, and splitting is the dearest
 # part of a reduce.
 PER_CELL_WITHOUT_GAPS = 100
+# So many radii from the origin, float32 still tells apart a thousandth of a radius.
+FLOAT32_REMOTENESS = 1e4
 
 
 def rough_count(k: int, size: int) -> int:
@@ -55,5 +57,5 @@ def reduce(
         return reweighted(points, draw.factors, rough)
     # Float32 rows stay so unless they are so far from the origin that a move would be lost.
     remoteness = np.average(np.abs(rough.centers).max(axis=1), weights=rough.masses) / rough.radius
-    dtype = points.rows.dtype if remoteness < 1e4 else np.dtype(np.float64)
+    dtype = points.rows.dtype if remoteness < FLOAT32_REMOTENESS else np.dtype(np.float64)
     return with_moments(points, draw, rough.radius, dtype, in_place)

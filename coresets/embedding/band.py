@@ -133,8 +133,10 @@ class BandSearch:
         return change, np.inf
 
     def _stand_ins(self, guards: np.ndarray) -> list[Part]:
-        """The rows of the band, and weighted stand-ins for those outside it: the thin sample and
-        the guards, each of which counts most where it is the denser.
+        """The rows of the band, and weighted stand-ins for the rows outside it.
+
+        The stand-ins are the thin sample and the guards. Each of the two counts most where it is
+        the denser.
         """
         density, parts = len(guards) / self._seen, []
         for span in spans(self._count, TILE_VALUES // self._held.shape[1]):
@@ -217,10 +219,7 @@ def _sift(
         if key < width:
             for column in range(rank):
                 held[count, column] = rows[i, column]
-            held[count, rank], held[count, rank + 1], held[count, rank + 2] = (
-                residual,
-                distance,
-                key,
-            )
+            held[count, rank], held[count, rank + 1] = residual, distance
+            held[count, rank + 2] = key
             count += 1
     return count, total

@@ -167,8 +167,10 @@ class Embedding:
         return points, Anchor(self.solve(points, 0).anchor)
 
     def tree_policy(self, size: int, width: int) -> TreePolicy:
-        """The tree thins if a reduce would not pay: that costs d² for each point, and needs more
-        than d² points to match the rows' quadratic form.
+        """The tree thins if a reduce would not pay.
+
+        A reduce costs d² for each point, and needs more than d² points to match the rows' quadratic
+        form.
         """
         thins = size < width**2
         return TreePolicy(REDUCED_VALUES, thins, keeps_total_weight=False, samples_by_anchor=False)

@@ -37,8 +37,9 @@ class _Shown(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """The last batch: its rows until their labels and cost are asked for, and from then on only
-    those.
+    """The last batch that was fitted.
+
+    It holds the rows until their labels and cost are asked for, and from then on only those.
     """
 
     rows: Any = None

@@ -51,9 +51,8 @@ def split(points: Points) -> list[Points]:
     if not is_sparse(points.rows):
         return [points[span] for span in spans(len(points), SEGMENT_VALUES // max(points.width, 1))]
     rows: Any = points.rows
-    segments = (
-        rows.indptr[:-1] + np.arange(len(points))
-    ) // SEGMENT_VALUES  # an empty row counts too
+    values_before = rows.indptr[:-1] + np.arange(len(points))  # an empty row counts as one value
+    segments = values_before // SEGMENT_VALUES
     starts = np.flatnonzero(np.diff(segments, prepend=-1)).tolist()
     return [points[start:end] for start, end in pairwise([*starts, len(points)])]
 
@@ -95,6 +94,14 @@ def _encoded(points: Points, single: bool, values: bytes, **more: bytes) -> Enco
 
 def decode(problem: Rounding, encoded: Encoded, anchor: np.ndarray) -> Points:
     return _points(_rows(problem, encoded, anchor), encoded).reweighted(1)
+
+
+def decode_labelled(problem: Rounding, encoded: Encoded, anchor: np.ndarray) -> Points:
+    """As `decode`. Rounded points are also labelled with the row that they were rounded against."""
+    points = _points(_rows(problem, encoded, anchor), encoded)
+    if encoded.labels is not None:
+        points = replace(points, labels=unpack(encoded.labels, encoded.count).astype(np.int64))
+    return points.reweighted(1)
 
 
 def decode_all(problem: Rounding, segments: Sequence[Encoded], anchor: np.ndarray) -> Points:

@@ -59,26 +59,19 @@ class PointBuffer:
 
     def add(self, points: Points, capacity: int) -> None:
         """`capacity` is the most points that the buffer will have to hold."""
-        count, store = self._count + len(points), self._store
-        rows = [
-            points.rows,
-            *([piece.rows for piece in self._pieces] if store is None else [store]),
-        ]
-        if any(map(is_sparse, rows)) or count * points.width <= LOOSE_VALUES:
-            earlier = self._pieces if store is None else (self.points,)
+        count = self._count + len(points)
+        held = [piece.rows for piece in self._pieces] if self._store is None else [self._store]
+        all_rows = [points.rows, *held]
+        if any(map(is_sparse, all_rows)) or count * points.width <= LOOSE_VALUES:
+            earlier = self._pieces if self._store is None else (self.points,)
             self._pieces, self._store = gather(earlier, points), None
         else:
-            dtype = np.result_type(*(each.dtype for each in rows))
-            if store is None or store.dtype != dtype or len(store) < count:
-                earlier, store = (
-                    (self.points,),
-                    np.empty((max(capacity, count), points.width), dtype),
-                )
-                self._pieces = gather((), _moved(earlier[0], store, 0)) if self._count else ()
-            self._pieces, self._store = (
-                gather(self._pieces, _moved(points, store, self._count)),
-                store,
-            )
+            dtype = np.result_type(*(rows.dtype for rows in all_rows))
+            if self._store is None or self._store.dtype != dtype or len(self._store) < count:
+                store = np.empty((max(capacity, count), points.width), dtype)
+                self._pieces = gather((), _moved(self.points, store, 0)) if self._count else ()
+                self._store = store
+            self._pieces = gather(self._pieces, _moved(points, self._store, self._count))
         self._count = count
 
 

@@ -197,8 +197,10 @@ class CrudeFilter:
     def _sift(
         self, state: _State, chunk: _Chunk, rate: _Rate
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        """The places of the rows that pass at this rate, their scores and their thresholds (both
-        times their weights), and a checksum.
+        """Finds the rows that pass at this rate.
+
+        Returns their places, their scores and their thresholds, and a checksum of all the rows. The
+        scores and thresholds are multiplied by the rows' weights.
         """
         rows, weights, start, stop = chunk
         if state.scorer is None:

@@ -94,8 +94,9 @@ def merge_summaries(
 
 
 def _cost_keeper(first: Summary) -> CostKeeper | None:
-    """None where no correction is needed: for z = 2 a reduce keeps the cost, and exact points have
-    no bias.
+    """What corrects the bias that repeated merges would give the cost, or None if there is none.
+
+    For z = 2 a reduce keeps the cost, and exact points have no bias.
     """
     problem = first.problem
     if (

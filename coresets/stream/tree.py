@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CorestreamError
-from ..format.encoding import Encoded, decode, rounded, split
-from ..kernels.packing import unpack
+from ..format.encoding import Encoded, decode, decode_labelled, rounded, split
 from ..parameters import checked_seed
 from ..points import Points
 from ..problem import UNKNOWN_MISFIT, Anchor, Problem, TreePolicy
@@ -210,18 +209,11 @@ class CoresetTree:
 
     def _decoded(self, tier: Tier) -> Iterator[Points]:
         is_current = self.anchor is not None and np.array_equal(tier.anchor, self.anchor.rows)
-
-        def decoded(segment: Encoded) -> Points:
-            points = decode(self.problem, segment, tier.anchor)
-            is_whole = len(points) == segment.count  # no weight has faded to nothing
-            if self._policy.samples_by_anchor and is_current and segment.labels and is_whole:
-                return replace(
-                    points, labels=unpack(segment.labels, segment.count).astype(np.int64)
-                )
-            return points
-
+        read = decode_labelled if is_current and self._policy.samples_by_anchor else decode
         for span in spans(len(tier.segments), DECODED_AT_ONCE):
-            yield from in_threads(decoded, tier.segments[span])
+            yield from in_threads(
+                partial(read, self.problem, anchor=tier.anchor), tier.segments[span]
+            )
 
     def _rng(self, points: Points) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.tally.rows, len(points)])

@@ -325,8 +325,10 @@ class Summaries:
         return changes_table(done.windows, self._selection.zone, has_model=True)
 
     def counts(self, model: Path) -> pa.Table:
-        """For each window, key and cluster: `window_start`, `key`, `label`, `name`, `group`, `rows`
-        and `error`, the standard error of that estimate. A window's rows add up to its total.
+        """A table of the rows in each window, key and cluster.
+
+        Its columns are `window_start`, `key`, `label`, `name`, `group`, `rows` and `error`, which
+        is the standard error of that estimate. A window's rows add up to its total.
 
         >>> _ = days.track("counted.model")
         >>> days.counts("counted.model")["rows"].to_pylist()
@@ -377,8 +379,10 @@ class Summaries:
         refine: Any = None,
         **reading: Any,
     ) -> pa.Table:
-        """A row for each term of each fit: `window_start`, `key`, `quantile`, `term`, `coefficient`
-        and `error`. The error is the summary's, against the fit on all its rows.
+        """A table with a row for each term of each fit.
+
+        Its columns are `window_start`, `key`, `quantile`, `term`, `coefficient` and `error`. The
+        error is the summary's, against the fit on all its rows.
 
         >>> trips = {"km": [1.0, 2.0, 4.0], "fare": [5.0, 7.0, 11.0]}
         >>> fares = corestream.summarize(trips, corestream.Embedding(p=2, target="fare"))

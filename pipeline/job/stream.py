@@ -34,8 +34,9 @@ GO_ON = "the same command with --append goes on from here"
 
 
 def with_remembered_columns(flags: argparse.Namespace, folder: OutputFolder) -> argparse.Namespace:
-    """Gives a resumed watch the columns that it had, since the file that showed
-    them may be gone.
+    """Gives a resumed watch the columns that it had.
+
+    The file from which they were first found may be gone.
     """
     if not (flags.watch and flags.input) or flags.columns is not None:
         return flags

@@ -75,8 +75,9 @@ def track(
 def _first_model(
     selection: Selection, periods: list[list[Slot]], k: int | None, effort: str
 ) -> ModelState:
-    """Fits the centers on all the windows, and then goes through those in order, so that the model
-    knows each cluster's recent shares.
+    """Fits the centers on all the windows together.
+
+    It then goes through the windows in order, so that the model knows each cluster's recent shares.
     """
     if not periods:
         raise CorestreamError("these summaries hold no rows to cluster")

@@ -37,10 +37,8 @@ def render(
             template = "clustering.html"
             sections = clustering_sections(summary, clusters, model, timeline)
         else:
-            template, sections = (
-                "regression.html",
-                regression_sections(summary, timeline.summaries()),
-            )
+            template = "regression.html"
+            sections = regression_sections(summary, timeline.summaries())
     script = files(__package__).joinpath("explore.js").read_text("utf-8")
 
     keys = sorted({slot.key for slot in timeline.slots if slot.key is not None})

@@ -23,9 +23,7 @@ PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
 def _grammar(point: str, groups: str) -> str:
-    """A pattern for numbers with this decimal `point`, whose thousands may be
-    parted by `groups`.
-    """
+    """A pattern for numbers with this decimal `point`, and with `groups` between the thousands."""
     whole = rf"(\d+|[1-9]\d{{0,2}}(([{groups}]\d{{3}})+|([{groups}]\d\d)+[{groups}]\d{{3}}))"
     return rf"(?i)^[+-]?(({whole}([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 

@@ -76,9 +76,7 @@ def sift(
     missing: Sequence[float] = (),
     checks_rows: bool = True,
 ) -> Block:
-    """Checks each record, and returns a block of the good rows with a reject for each of the
-    others.
-    """
+    """Checks each record, and returns a block of the good rows and a reject for each other one."""
     rows, weights, times = records.rows, records.weights, records.times
     weight_name, time_name, key_name = records.roles
     if checks_rows:

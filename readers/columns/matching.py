@@ -46,9 +46,7 @@ class Names:
         return similar[0] if similar else None
 
     def holder(self, name: str) -> str | None:
-        """The column that holds a coordinate: the one of that name, or the vector
-        `v` for `v[3]`.
-        """
+        """The column that holds a coordinate: the one of that name, or `v` for `v[3]`."""
         item = ITEM.fullmatch(name)
         return self.get(name) or (self.get(item[1]) if item else None)
 

@@ -85,9 +85,7 @@ def _last_stated_features(folder: str) -> set[str]:
 
 
 def _live_rows(table: Any, root: str) -> dict[str, np.ndarray]:
-    """For each file that has deleted rows, a packed bit for each row: 1 if the row
-    is still there.
-    """
+    """For each file that has deleted rows, a packed bit for each row, set if it is still there."""
     try:
         vectors = pa.table(table.deletion_vectors())
     except Exception as error:  # an old `deltalake`, or vectors that lie on a remote store

@@ -79,8 +79,9 @@ def _matches(pattern: str) -> list[_Match]:
 
 
 def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
-    """Whether a match is left out: a writer's leftovers or a hidden folder that
-    only a glob named.
+    """Whether a match is left out.
+
+    That holds for a writer's leftovers, and for a hidden folder that only a glob has named.
     """
     if match.path == pattern:
         names = parts(pattern)
@@ -133,9 +134,7 @@ def _entry(path: str, match: _Match) -> Entry:
 
 
 def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:
-    """The entry with its folder spelt as the user spelt it, which messages and
-    rejects then show.
-    """
+    """The entry with its folder spelt as the user spelt it, for messages and rejects to show."""
     if not entry.path.startswith(folder):
         return entry
     return replace(entry, path=spelling.rstrip("/" + os.sep) + entry.path[len(folder) :])

@@ -214,8 +214,9 @@ class _Table:
         self.first = next((at for at in below if self._is_data(self.rows[at])), None)
 
     def _past_details(self) -> int:
-        """The index of the first row after details such as `Height,94`, if an empty line parts
-        those from the header; otherwise 0.
+        """The index of the first row after details such as `Height,94`.
+
+        It is 0 unless an empty line parts those details from the header.
         """
         for at, row in enumerate(self.rows[:DETAILS_JUDGED]):
             numbers, words = self._split(row)

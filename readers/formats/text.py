@@ -198,9 +198,7 @@ class TextSource(Source):
                     yield lines
 
     def _runs(self, stream: IO[bytes], size: int, left: int | None) -> Iterator[tuple[bytes, bool]]:
-        """Runs of whole lines, none of which ends inside a quoted cell, and whether each is the
-        last.
-        """
+        """Runs of whole lines that do not end in a quoted cell, and whether each is the last."""
         left, ahead = 2**62 if left is None else left, b""
         while pieces := [piece for piece in (ahead, stream.read(min(size, left))) if piece]:
             left -= sum(map(len, pieces)) - len(ahead)

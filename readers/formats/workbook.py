@@ -27,8 +27,9 @@ ROWS_JUDGED = 200
 
 
 class WorkbookSource(DelimitedSource):
-    """Reads a sheet as CSV, so that titles, footers and numbers stored as text are handled as in
-    any other table.
+    """Reads a sheet as CSV.
+
+    Titles, footers and numbers stored as text are then handled as in any other table.
     """
 
     delimiter = ","

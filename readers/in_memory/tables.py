@@ -67,8 +67,10 @@ class ArrowTableSource(MemorySource):
 
 
 class PandasSource(MemorySource):
-    """A pandas DataFrame. Its own export to Arrow would copy all of it at once, and fail for a
-    single stray value, even in a column that is not used.
+    """A pandas DataFrame, converted piece by piece.
+
+    Its own export to Arrow would copy all of it at once. That would also fail for a single stray
+    value, even in a column that is not used.
     """
 
     def __init__(self, frame: Any, options: ReadOptions) -> None:

@@ -175,9 +175,7 @@ class FolderReader:
             yield FolderPiece((record,), self._time_of(files[record.path], now), replacing)
 
     def _time_of(self, arrival: Arrival, now: float) -> int:
-        """The time for the file's rows if they have none of their own, and for a reject of the
-        whole file.
-        """
+        """The time for a file's rows if they have none, and for a reject of the whole file."""
         if self.options.time_column:
             return _whole_second(now)
         # Not the clock, so that a replay puts rows without times of their own in the same window.
@@ -241,9 +239,7 @@ class FolderReader:
         return None
 
     def _timed(self, block: Block, piece: FolderPiece) -> Block:
-        """Gives rows without times the piece's time, and notes the latest time for
-        the watermark.
-        """
+        """Gives the piece's time to rows that have none, and notes the latest for the watermark."""
         if block.times is None or not self.options.time_column:
             rejects = tuple(replace(reject, time=piece.time) for reject in block.rejects)
             return replace(block, times=np.full(len(block), piece.time), rejects=rejects)

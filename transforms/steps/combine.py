@@ -99,8 +99,10 @@ class CombineCoresets:
 def _combine_each(
     samples: beam.PCollection, combine: CoresetCombineFn, keyed: bool
 ) -> beam.PCollection:
-    """The window is made part of the key. Beam gives all of a key's windows to one worker, and its
-    in-process engines then take a time that grows with the square of their number.
+    """One coreset for each window and key.
+
+    The window is made part of the key. Otherwise Beam gives all of a key's windows to one worker,
+    and its in-process engines take a time that grows with the square of their number.
     """
 
     def by_window(pair: Any, window: Any = beam.DoFn.WindowParam) -> Any:

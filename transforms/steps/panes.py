@@ -40,9 +40,7 @@ class Coreset:
 @coded("chain")
 @dataclass(frozen=True)
 class _Tip:
-    """The end of a window's chain of panes, which is all the state that is kept once they are
-    written.
-    """
+    """The end of a window's chain of panes. It is all the state that is kept of written panes."""
 
     last: Link = field(default_factory=Link)
     panes: int = 0

@@ -114,8 +114,9 @@ class _Scan:
         self.depth = min(len(units) // 4, 1000)  # the most points in a cone
 
     def cones(self, rng: np.random.Generator) -> Iterator[tuple[bool, np.ndarray, float]]:
-        """For each significant cone: whether the later window fills it, its axis, and its edge's
-        cosine.
+        """Finds the significant cones.
+
+        For each, it gives whether the later window fills it, its axis, and the cosine of its edge.
         """
         if self.depth < STEPS[0]:
             return
@@ -156,8 +157,10 @@ class _Scan:
         return np.concatenate(found)
 
     def _best_cones(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each axis, its most uneven cone: the log-likelihood that it gains, its size, the
-        chance of it between like windows, and whether the later window fills it.
+        """Finds the most uneven cone about each axis.
+
+        For each, it gives the log-likelihood that the cone gains, its size, the chance of such a
+        cone between like windows, and whether the later window fills it.
 
         `weights` is 2 × axes × depth. A share counts as so many points of the weight that is usual
         in its window, or in the cone if that is more.

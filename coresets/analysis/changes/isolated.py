@@ -76,8 +76,11 @@ def outside(population: Population, groups: list[IsolatedGroup]) -> Population:
 
 
 def _gaps(own: Population, other: Population) -> np.ndarray:
-    """Each point's distance to the other window's points. Among very many, it is exact for the
-    loneliest, and for the rest the distance to those that share its nearest center."""
+    """Each point's distance to the other window's points.
+
+    Among very many points it is exact only for the loneliest. The others are compared with just the
+    points that share their nearest center.
+    """
     here, there = own.points.rows, other.points.rows
     exact = MOST_PRODUCTS // there.size + 1
     if len(here) <= exact:
@@ -132,9 +135,7 @@ class _Search:
         return odds ** self._rows(members) * (1 + rivals) ** 2 < CHANCE
 
     def _remote(self, members: np.ndarray) -> bool:
-        """Whether the members are so far from all other points that two rows are
-        enough to report.
-        """
+        """Whether the members are so far from all other points that two rows are news."""
         alone = not self._rivals(members, self.gaps[members].min() / REMOTE)
         return alone and round(self._rows(members)) >= 2
 

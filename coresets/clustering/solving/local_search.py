@@ -13,6 +13,11 @@ from ..space import unit_length
 
 # A search makes STARTED_CENTERS / k starts, up to this many. More rarely found a better optimum.
 MOST_STARTS, STARTED_CENTERS = 16, 150
+# Each is a descent's tolerance and its most steps. One with extra centers is cut short, since it
+# only has to show which centers can go. The one after it decides, and so is the most careful.
+FIRST_DESCENT, GROWN_DESCENT, TRIAL_DESCENT = (1e-3, 8), (3e-3, 3), (3e-4, 10)
+LEAST_GAIN = 1e-3  # a trial that lowers the cost by a smaller share has failed
+MOST_FAILURES = 3  # of trials that add only one or two centers, which then have little left to find
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +62,15 @@ class LocalSearch:
     def improved(self, start: np.ndarray) -> Solution:
         """Adds centers where the cost is and takes away the least useful, while that helps."""
         k = self.k
-        best = self.descend(self.resized(self.evaluate(start), k), 1e-3, 8)
+        best = self.descend(self.resized(self.evaluate(start), k), *FIRST_DESCENT)
         extra, failures = math.ceil(k / 3), 0
-        while failures < 3 and self.steps_left > 0 and best.cost > -math.inf and k > 1:
-            grown = self.descend(self.resized(best, k + extra), 3e-3, 3)
-            trial = self.descend(self.resized(grown, k), 3e-4, 10)
-            if trial.cost > best.cost - 1e-3:
-                extra, failures = math.ceil(extra / 2), failures + (extra <= 2)
+        while failures < MOST_FAILURES and self.steps_left > 0 and best.cost > -math.inf and k > 1:
+            grown = self.descend(self.resized(best, k + extra), *GROWN_DESCENT)
+            trial = self.descend(self.resized(grown, k), *TRIAL_DESCENT)
+            if trial.cost > best.cost - LEAST_GAIN:
+                if extra <= 2:
+                    failures += 1
+                extra = math.ceil(extra / 2)
             best = min(best, trial, key=lambda solution: solution.cost)
         return best
 

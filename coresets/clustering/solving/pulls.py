@@ -99,21 +99,15 @@ def _add(
             products = splat(0.0)
             for column in range(0, rows.shape[1], VECTOR_SIZE):
                 prefetch(rows, ahead, column)
-                some = (
-                    load_padded(rows, i, column) - load_padded(centers, center, column)
-                ) * shrink
+                own = load_padded(centers, center, column)
+                some = (load_padded(rows, i, column) - own) * shrink
                 store(offset, 0, column, some)
                 products += some * load_padded(into.directions, center, column)
             along = total(products)
             into.spreads[center] += pulls[place] * along * along
             for column in range(0, rows.shape[1], VECTOR_SIZE):
                 pull = load(offset, 0, column) * pulls[place]
-                store_clipped(
-                    into.offsets, center, column, load_padded(into.offsets, center, column) + pull
-                )
-                store_clipped(
-                    into.turns,
-                    center,
-                    column,
-                    load_padded(into.turns, center, column) + pull * along,
-                )
+                offsets = load_padded(into.offsets, center, column) + pull
+                store_clipped(into.offsets, center, column, offsets)
+                turns = load_padded(into.turns, center, column) + pull * along
+                store_clipped(into.turns, center, column, turns)

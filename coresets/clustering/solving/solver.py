@@ -62,7 +62,16 @@ def fit_centers(
 
 @dataclass
 class _Fit:
-    """One problem, the work that may be spent on it, and the methods."""
+    """One problem, the work that may be spent on it, and the methods.
+
+    Attributes:
+        affordable_comparisons: How many centers each point could meet within one pass's work.
+        rough_count: How many means of small groups stand for the points in a rough search.
+        can_search_means: Whether a whole local search on those means is affordable.
+        is_small: Whether the points are hardly more than those means would be.
+        steps: How often a local search may look at all the points.
+        is_large: Whether those steps are too few for a local search to mend a bad start.
+    """
 
     points: Points
     k: int
@@ -74,19 +83,18 @@ class _Fit:
     def __post_init__(self) -> None:
         points, more = self.points, self.effort**0.5
         self.affordable_comparisons = more * PASS_WORK / (len(points) * row_values(points.rows))
-        comparisons = np.clip(
-            self.affordable_comparisons, LEAST_COMPARISONS, more * MOST_COMPARISONS
-        )
+        most_comparisons = more * MOST_COMPARISONS
+        comparisons = np.clip(self.affordable_comparisons, LEAST_COMPARISONS, most_comparisons)
         self.probes = max(probes_for(self.k, float(comparisons)), PROBES)
+
         self.rough_count = max(ROUGH_POINTS * self.k, LEAST_ROUGH_POINTS)
         rough_work = LEAST_STEPS * self.rough_count * min(self.k, comparisons) * points.width
-        self.can_search_means = rough_work < 3 * self.effort * SEARCH_WORK and not is_sparse(
-            points.rows
-        )
+        is_affordable = rough_work < 3 * self.effort * SEARCH_WORK
+        self.can_search_means = is_affordable and not is_sparse(points.rows)
+
         self.is_small = len(points) <= 2 * self.rough_count
-        self.steps = self._steps_on(
-            points, LEAST_STEPS if self.is_small and self.can_search_means else 2
-        )
+        least_steps = LEAST_STEPS if self.is_small and self.can_search_means else 2
+        self.steps = self._steps_on(points, least_steps)
         self.is_large = self.steps < self.effort * LEAST_STEPS and 1 < self.k < len(points) / 2
 
     def by_restarts(self) -> Solved | None:
@@ -182,9 +190,8 @@ class _Fit:
         step_work = len(some) * (self.k + 64) * (row_values(some.rows) + 16)
         if is_sparse(some.rows):  # no product is blocked, and the centers are dense
             step_work = 8 * step_work + 256 * self.k * some.width
-        most = int(
-            np.clip(len(self.points) / 4, LEAST_STEPS, MOST_STEPS)
-        )  # small windows stay cheap
+        # A window of few points gets few steps, so that a job with many such windows stays cheap.
+        most = int(np.clip(len(self.points) / 4, LEAST_STEPS, MOST_STEPS))
         return int(np.clip(self.effort * SEARCH_WORK / step_work, least, self.effort * most))
 
     def _search(self, some: Points, steps: int) -> LocalSearch:
