@@ -114,6 +114,22 @@ def test_rows_past_a_cut_off_are_counted_in_their_own_window(stream, counters, c
     assert "dropped as late, such as 1 of the window from 1970-01-01T00:01:00Z" in caplog.text
 
 
+def test_a_count_of_late_rows_is_not_written_again_for_each_row(stream, monkeypatch):
+    monkeypatch.setattr("corestream.transforms.steps.late.REPORT_SECONDS", 3600)
+    counts, write = [], sinks.commit
+
+    def commit(folder, summary, *rest):
+        counts.append(summary.tally.late)
+        return write(folder, summary, *rest)
+
+    monkeypatch.setattr(sinks, "commit", commit)
+    for second in range(8):
+        stream.advance(200 + second).send(second, at=200 + second)
+    stream.run(STRICT, **BY_COLUMN)
+    assert stream.by_minute("late") == {0: 8}
+    assert len([count for count in counts if count]) <= 2  # at once, and when the stream ends
+
+
 def test_by_default_no_row_is_too_late(stream):
     stream.send(10, 20).advance(1e9).send(30, 70, -1e9, at=1e9).run(Windows(MINUTE), **BY_COLUMN)
     assert stream.numbers() == [0, 1, 2, 3, 4]

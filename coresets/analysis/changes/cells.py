@@ -145,17 +145,18 @@ def cell_changes(before: Cells, after: Cells, settled: Collection[int]) -> list[
         changes.append(Change(kind, int(cell), *shares, cells.means[cell], cells[cell], shift))
 
     # One cluster's gain is a small loss to all the others, so the plainest change goes first, and
-    # the rest are judged by their shares of what is left.
+    # the rest are judged by their shares of what is left. A cell whose share of all rows has not
+    # changed the way that its score says is never taken out: the others are judged against it.
     staying = counted.copy()
     while counted.sum() > 1:
         scores = _share_scores(before, after, counted)
-        cell = int(np.argmax(np.abs(scores)))
-        if 2 * ndtr(-abs(scores[cell])) >= level:
+        kinds = list(map(_kind_of, before.shares, after.shares, scores > 0))
+        plainness = np.where([kind is not None for kind in kinds], np.abs(scores), 0)
+        cell = int(np.argmax(plainness))
+        if (kind := kinds[cell]) is None or 2 * ndtr(-plainness[cell]) >= level:
             break
-        counted[cell] = False
-        if kind := _kind_of(before.shares[cell], after.shares[cell], has_risen=scores[cell] > 0):
-            staying[cell] = kind in ("grew", "shrank")
-            add(kind, cell)
+        counted[cell], staying[cell] = False, kind in ("grew", "shrank")
+        add(kind, cell)
     for cell in map(int, np.flatnonzero(staying)):
         if _chance_of_shift(before, after, cell) < level:
             add("moved", cell, after.means[cell] - before.means[cell])

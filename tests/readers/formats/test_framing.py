@@ -9,6 +9,7 @@ from corestream.coresets import CorestreamError
 from corestream.readers import ReadOptions, read_messages
 from corestream.readers.formats import registry
 from corestream.readers.formats.framing import read_schema
+from corestream.readers.live.kafka.client import _framing_in
 from tests.registry import schema_registry
 
 
@@ -115,8 +116,12 @@ def test_a_registry_that_is_briefly_down_is_asked_again(monkeypatch):
         assert read([framed(1, bare(AB, a=1, b=2))], schema_registry=url)[0] == [[1, 2]]
 
 
-def test_a_schema_may_be_named_by_its_guid():
+@pytest.mark.parametrize("in_a_header", [False, True])
+def test_a_schema_may_be_named_by_its_guid(in_a_header):
     guid = uuid.UUID(int=7)
+    framing = b"\1" + guid.bytes
+    if in_a_header:
+        framing = _framing_in([("trace", b"1"), ("__value_schema_id", framing)])
     with schema_registry({f"/schemas/guids/{guid}": {"schema": json.dumps(AB)}}) as url:
-        found = read([b"\1" + guid.bytes + bare(AB, a=1, b=2)], schema_registry=url)
+        found = read([framing + bare(AB, a=1, b=2)], schema_registry=url)
     assert found == ([[1, 2]], {})

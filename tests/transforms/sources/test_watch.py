@@ -268,3 +268,19 @@ def test_a_windows_path_lies_in_its_folder(monkeypatch):
     monkeypatch.setattr(folder_position, "os", SimpleNamespace(sep="\\"))
     records = [SimpleNamespace(path=path) for path in paths]
     assert folder_position.lying_in(r"C:\in", records) == {paths[0]}
+
+
+def test_an_idle_object_store_is_listed_ever_less_often_until_a_file_comes(
+    tmp_path, watcher, monkeypatch
+):
+    reader = watcher.open(watcher.starts(1)[0])
+    monkeypatch.setattr(watching, "is_remote", lambda _: True)
+    pauses = []
+    for idle_seconds in (0, 20, 3600):
+        reader.last_found = time.time() - idle_seconds
+        assert not reader.poll()
+        pauses.append(reader.pause)
+    assert pauses[0] < pauses[1] < pauses[2] == watching.MOST_PAUSE
+    drop(tmp_path, "a.csv", 10)
+    assert reader.poll()
+    assert reader.pause == watching.LEAST_PAUSE
