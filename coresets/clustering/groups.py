@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.compiled import frozen, kernel
-from ..kernels.simd import VECTOR_SIZE, load, prefetch, store
-from ..kernels.vectors import distance, load_padded, padded
+from ..kernels.simd import VECTOR_SIZE, load, store
+from ..kernels.vectors import distance, load_padded, padded, prefetch_ahead
 from ..rows import is_sparse
 from ..threads import TILE_VALUES, in_threads, in_tiles, spans
 from . import sparse_rows
@@ -79,9 +79,9 @@ def _means(
         for column in range(width):
             sums[0, column], sums[1, column] = rows[order[bounds[group]], column], 0
         for place in range(bounds[group], bounds[group + 1]):
-            i, ahead = order[place], order[min(place + 2, len(order) - 1)]
+            prefetch_ahead(rows, order, place)
+            i = order[place]
             for column in range(0, width, VECTOR_SIZE):
-                prefetch(rows, ahead, column)
                 offset = load_padded(rows, i, column) - load(sums, 0, column)
                 store(sums, 1, column, load(sums, 1, column) + offset * shares[i])
         for column in range(width):

@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.compiled import frozen, inlined, kernel
 from ..kernels.sampling import Draw
 from ..kernels.simd import VECTOR_SIZE, load, store
-from ..kernels.vectors import load_padded, padded, squared_distance
+from ..kernels.vectors import load_padded, padded, prefetch_ahead, squared_distance
 from ..points import Points
 from ..rows import taken
 from ..threads import in_threads, spans
@@ -122,10 +122,12 @@ def _moments(
     inverse = 1 / max(mass, 1e-308)
     means[slot] = 0
     # Offsets from one of the rows are summed, so that a constant column stays exact.
-    for i in members:
+    for place, i in enumerate(members):
+        prefetch_ahead(rows, members, place)
+        share = weights[i] * inverse
         for column in range(0, rows.shape[1], VECTOR_SIZE):
             offset = load_padded(rows, i, column) * 1.0 - load_padded(rows, first, column)
-            store(means, slot, column, load(means, slot, column) + offset * (weights[i] * inverse))
+            store(means, slot, column, load(means, slot, column) + offset * share)
     for column in range(0, rows.shape[1], VECTOR_SIZE):
         store(means, slot, column, load(means, slot, column) + load_padded(rows, first, column))
     for i in members:

@@ -7,7 +7,7 @@ import numpy as np
 from ..threads import in_threads, spans
 from .compiled import frozen, inlined, kernel
 from .simd import VECTOR_SIZE, load, splat, store, total
-from .vectors import copy_offset, padded
+from .vectors import copy_offset, padded, prefetch_ahead
 
 LEAST_PER_CELL = 2  # two points can carry a cell's mean and spread
 LEAST_PER_GROUP = 3  # where there is room: a cluster is shown by three examples
@@ -153,6 +153,7 @@ def _offsets(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
             extent = max(extent, abs(rows[i, column] - origin[0, column]))
     offsets = np.empty((len(index), padded(rows.shape[1])), np.float32)
     for place, i in enumerate(index):
+        prefetch_ahead(rows, index, place)
         copy_offset(rows, i, origin, 1 / extent, offsets, place)
     return offsets
 
@@ -237,8 +238,9 @@ def _draw(
                     owed -= 1
                 else:
                     mass += shares[i]
-            if owed > 0:
-                rate = owed / mass
+            if owed <= 0 or rate == owed / mass:
+                break
+            rate = owed / mass
         position, owed = draws[start], quotas[start]
         for i in members:
             chance = min(1.0, rate * shares[i])

@@ -10,6 +10,7 @@ from .simd import VECTOR_SIZE, load, load_end, prefetch, splat, store, store_end
 CACHE_LINE = 64
 LARGEST = np.finfo(np.float64).max
 PREFETCH_VALUES = 1024  # rows taken in eights hide the stream from the hardware's own prefetcher
+ROWS_AHEAD = 3  # a loop over scattered rows asks for the one this far ahead, to hide memory's delay
 
 
 @inlined
@@ -91,6 +92,14 @@ def copy_offset(
         store(into, place, column, offset)
         squares += offset * offset
     return total(squares)
+
+
+@inlined
+def prefetch_ahead(rows: np.ndarray, index: np.ndarray, place: int) -> None:
+    """For a loop over `rows[index]` that has come to this place: asks for a row soon to come."""
+    row = index[min(place + ROWS_AHEAD, len(index) - 1)]
+    for column in range(0, rows.shape[1], CACHE_LINE // rows.itemsize):
+        prefetch(rows, row, column)
 
 
 @inlined

@@ -29,7 +29,7 @@ from .sizes import final_budget, passing_budget
 from .thinning import thinned
 
 REBUILD_GROWTH = 3  # the filter's own sample grows by this factor between rebuilds
-CHUNK_VALUES = 2**22  # a block is filtered in chunks, between which the scorer may be rebuilt
+CHUNK_VALUES = 2**23  # a block is filtered in chunks, between which the scorer may be rebuilt
 TASK_VALUES = 2**20  # what one thread scores at a time
 # Even in a stream of known length, ordinary rows pass at this part of the usual rate. So the
 # paper's guarantee holds, for a budget this much smaller, if later rows are unlike the early ones.

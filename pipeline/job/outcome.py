@@ -14,7 +14,7 @@ from .settings import Job
 
 # The reasons whose detail is the column at fault.
 NAME_A_COLUMN = (MISSING, NOT_NUMERIC, INFINITE, NEGATIVE_WEIGHT, BAD_TIME)
-VALUES_LOOKED_AT = 2**21  # for a column that outweighs the others
+VALUES_LOOKED_AT = 2**19  # for a column that outweighs the others
 
 
 class Outcome:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.compiled import frozen, kernel
-from ...kernels.simd import VECTOR_SIZE, load, prefetch, splat, store, total
-from ...kernels.vectors import load_padded, padded, store_clipped
+from ...kernels.simd import VECTOR_SIZE, load, splat, store, total
+from ...kernels.vectors import load_padded, padded, prefetch_ahead, store_clipped
 from ...points import Points
 from ...rows import is_sparse
 from ...threads import in_threads, spans
@@ -14,6 +14,8 @@ from ..groups import group_distances
 from ..nearest import Assignment
 
 TASKS = 8
+# The rows of the kernel's frame: a center, its axis, one point's offset, and the two sums.
+CENTER, AXIS, OFFSET, OFFSETS, TURNS = range(5)
 
 
 class Pulls(NamedTuple):
@@ -92,22 +94,28 @@ def _add(
     shrink: float,
     into: Pulls,
 ) -> None:
-    offset = np.empty((1, padded(rows.shape[1])))
+    """Each center's values are worked on in a small frame, which is twice as fast as in place."""
+    width = rows.shape[1]
+    frame = np.empty((5, padded(width)))
     for center in range(len(centers)):
+        for column in range(0, width, VECTOR_SIZE):
+            store(frame, CENTER, column, load_padded(centers, center, column))
+            store(frame, AXIS, column, load_padded(into.directions, center, column))
+            store(frame, OFFSETS, column, splat(0.0))
+            store(frame, TURNS, column, splat(0.0))
         for place in range(bounds[center], bounds[center + 1]):
-            i, ahead = order[place], order[min(place + 2, len(order) - 1)]
-            products = splat(0.0)
-            for column in range(0, rows.shape[1], VECTOR_SIZE):
-                prefetch(rows, ahead, column)
-                own = load_padded(centers, center, column)
-                some = (load_padded(rows, i, column) - own) * shrink
-                store(offset, 0, column, some)
-                products += some * load_padded(into.directions, center, column)
-            along = total(products)
-            into.spreads[center] += pulls[place] * along * along
-            for column in range(0, rows.shape[1], VECTOR_SIZE):
-                pull = load(offset, 0, column) * pulls[place]
-                offsets = load_padded(into.offsets, center, column) + pull
-                store_clipped(into.offsets, center, column, offsets)
-                turns = load_padded(into.turns, center, column) + pull * along
-                store_clipped(into.turns, center, column, turns)
+            prefetch_ahead(rows, order, place)
+            i, products = order[place], splat(0.0)
+            for column in range(0, width, VECTOR_SIZE):
+                offset = (load_padded(rows, i, column) - load(frame, CENTER, column)) * shrink
+                store(frame, OFFSET, column, offset)
+                products += offset * load(frame, AXIS, column)
+            weight, along = pulls[place], total(products)
+            into.spreads[center] += weight * along * along
+            for column in range(0, width, VECTOR_SIZE):
+                pull = load(frame, OFFSET, column) * weight
+                store(frame, OFFSETS, column, load(frame, OFFSETS, column) + pull)
+                store(frame, TURNS, column, load(frame, TURNS, column) + pull * along)
+        for column in range(0, width, VECTOR_SIZE):
+            store_clipped(into.offsets, center, column, load(frame, OFFSETS, column))
+            store_clipped(into.turns, center, column, load(frame, TURNS, column))
