@@ -25,8 +25,9 @@ TINY_K, TINY_VALUES = 10, 2**13  # below these, Python's own time would be most 
 PASSES, FEW_PASSES = 4, 2  # of the sweep; few if even the least comparisons are too much work
 LEAST_COMPARISONS, MOST_COMPARISONS = 512, 1600  # the centers that a point meets in one pass
 # Labels are settled if so many name the nearest of their groups' means. On text embeddings those
-# from seeding had under 0.75, and those that the tree had learnt had over 0.85.
-SETTLED = 0.8
+# from seeding had under 0.75, and those that the tree had learnt had over 0.9. Among more centers
+# than a point meets, both are lower: at k = 8,192 they were 0.44 and 0.8.
+SETTLED, SETTLED_AMONG_MANY = 0.8, 0.62
 STEPS_FROM_MEANS = 4  # for z ≠ 2, where the best center is near the mean but not on it
 
 
@@ -115,7 +116,8 @@ class _Fit:
         centers = self._means(labels, self.k)
         judged = np.arange(0, len(points), len(points) // 1024 + 1)
         nearest = Search(centers, EVERY_GROUP).find(points.rows[judged]).labels
-        if np.mean(nearest == labels[judged]) < SETTLED or not has_no_gaps(points.rows, centers):
+        least = SETTLED_AMONG_MANY if self.k > MOST_COMPARISONS else SETTLED
+        if np.mean(nearest == labels[judged]) < least or not has_no_gaps(points.rows, centers):
             return None
         for _ in range(STEPS_FROM_MEANS * (self.z != 2)):
             assignment = Assignment(labels, group_distances(points.rows, labels, centers))

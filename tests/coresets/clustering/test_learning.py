@@ -1,11 +1,17 @@
 """The running solution, the reduce in place, and what repeated merging does to costs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from corestream.coresets import Clustering, Summarizer, merge_summaries
 from corestream.coresets.clustering.moments import _bring_to_front
 from corestream.coresets.clustering.nearest import nearest
+from corestream.coresets.clustering.seeding import seed_centers
+from corestream.coresets.clustering.solving import solver
+from corestream.coresets.clustering.solving.sweep import sweep
+from corestream.coresets.points import Points
 
 
 def cost(rows, centers, z=2, weights=None):
@@ -45,3 +51,17 @@ def test_a_hundred_merges_in_a_row_leave_no_bias(z, width):
         merged = merge_summaries([merged, summarizer.result()]) if merged else summarizer.result()
     estimate = cost(merged.points, means, z, merged.weights)
     assert estimate == pytest.approx(cost(np.concatenate(all_rows), means, z), rel=0.03)
+
+
+def test_among_very_many_centers_learnt_labels_are_kept_and_seeded_ones_are_not():
+    rng, k = np.random.default_rng(0), 2000
+    points = Points(rng.standard_normal((40 * k, 64), np.float32), np.ones(40 * k))
+
+    def is_kept(labels):
+        fit = solver._Fit(replace(points, labels=labels), k, 2, rng, False, 1)
+        return fit.from_settled_labels() is not None
+
+    seeds, (seeded, _) = seed_centers(points, k, 2, rng)
+    assert not is_kept(seeded)
+    # After one pass, as at a very large k, a quarter of the labels are not the nearest.
+    assert is_kept(sweep(points, seeds, 2, rng, False, passes=1, probes=12)[1])

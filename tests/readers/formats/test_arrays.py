@@ -29,7 +29,7 @@ def test_every_layout_of_an_array(tmp_path, save, read, stored, held, order):
 
 
 def test_a_large_array_comes_in_ranges_and_blocks(tmp_path, read):
-    array = np.random.default_rng(0).random((300_000, 32), np.float32)
+    array = np.random.default_rng(0).random((600_000, 32), np.float32)
     array[290_000, 3] = np.inf
     np.save(tmp_path / "a.npy", array)
     found = read(tmp_path / "a.npy", shards=2)
