@@ -16,6 +16,11 @@ FIGURES = {
 }
 
 
+def _style(number: int) -> dict[str, str]:
+    """matplotlib has ten colours, so later cases also get another marker."""
+    return {"color": f"C{number}", "marker": "osD"[number // 10]}
+
+
 def draw(results: Sequence[Result], folder: Path) -> None:
     points = [result for result in results if result.x is not None]
     for name, words in FIGURES.items():
@@ -27,13 +32,14 @@ def draw(results: Sequence[Result], folder: Path) -> None:
         cases = list(dict.fromkeys(result.case for result in points))
         figure = Figure((3.6 * len(grid[0]) + 0.8, 3 * len(grid)), layout="constrained")
         panels = figure.subplots(len(grid), len(grid[0]), squeeze=False)
+        lines = {}  # one of each case, from whichever panel shows it
         for panel, measure in zip(panels.flat, (m for row in grid for m in row), strict=True):
             shown = [result for result in points if result.measure == measure]
             for case in dict.fromkeys(result.case for result in shown):
                 line = [result for result in shown if result.case == case]
-                plot = panel.semilogx if name == "peers" else panel.loglog
-                color = f"C{cases.index(case)}"
-                plot([r.x for r in line], [r.value for r in line], "o-", label=case, color=color)
+                plot = panel.plot if name == "peers" else panel.loglog
+                style = _style(cases.index(case))
+                (lines[case],) = plot([r.x for r in line], [r.value for r in line], **style)
             for result in shown:
                 panel.annotate(
                     result.detail,
@@ -45,11 +51,8 @@ def draw(results: Sequence[Result], folder: Path) -> None:
             panel.set_title(measure, size=10)
             panel.margins(0.15)
             panel.tick_params(axis="x", which="minor", labelbottom=False)
+            if name == "peers":
+                panel.set_xlim(0, 1.1 * max(result.x or 0 for result in shown))
             panel.grid(alpha=0.3)
-        figure.legend(
-            *panels[0, 0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=4,
-            frameon=False,
-        )
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
         figure.savefig(folder / f"{name}.png", dpi=100)
