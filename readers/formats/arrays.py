@@ -31,9 +31,10 @@ from ..source import (
     stacked_batches,
 )
 
-# A mapped block takes memory only while it is being summarised, so it can be so many times as large
-# as others. Fewer are then handed on, which makes a long stream a tenth faster.
-MAPPED_BLOCKS = 4
+# An array's block is never copied, so it can be so many times as large as others. A mapped one
+# takes memory only while it is summarised. It can be larger still, which makes a long stream a
+# tenth faster. Values of one or two bytes are left out of that, since they grow as floats.
+ARRAY_BLOCKS, MAPPED_BLOCKS = 2, 4
 
 
 @dataclass(frozen=True)
@@ -145,9 +146,10 @@ class ArraySource(Source):
         return even_ranges(self.rows, self.file.size, count if self.seekable else 1)
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
-        step = block_rows(max(self.width, len(self.names)), max(self.header.dtype.itemsize, 4))
-        if self._is_mapped:
-            step = min(MAPPED_BLOCKS * step, MAX_BLOCK_ROWS)
+        item_size = self.header.dtype.itemsize
+        factor = MAPPED_BLOCKS if self._is_mapped and item_size >= 4 else ARRAY_BLOCKS
+        usual = block_rows(max(self.width, len(self.names)), max(item_size, 4))
+        step = min(factor * usual, MAX_BLOCK_ROWS)
         with ExitStack() as stack:
             stream = stack.enter_context(self.open())
             if self.header.fortran and not self.seekable:  # a row's values lie far apart
