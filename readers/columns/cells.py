@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# In lower case. A cell is trimmed and lowered before it is compared.
+# The spellings of a missing value. A cell is trimmed and put in lower case before it is compared.
 MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "nil", "missing"),
     *("\\n", "?", "-", "--", "–", "—", ".", "..", "...", "#n/a", "#na", "#null!"),
@@ -18,7 +18,8 @@ MISSING_WORDS = (
 LIST_FIELDS, ITEM_FIELDS = ("list", "bag"), ("element", "item", "array", "array_element")
 # Lists that nest deeper than this are taken as text.
 MAX_AXES = 8
-NEGATIVE = r"^\((\d.*)\)$|^(\d[\d., ]*)-$"  # as accountants write it
+NEGATIVE = r"^\((\d.*)\)$|^(\d[\d., ]*)-$"  # (12) or 12-, as accountants write -12
+# A number with a decimal point and no thousands separator, which Arrow can cast as it is.
 PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
@@ -37,9 +38,9 @@ _EITHER = re.compile(f"{GRAMMARS['.']}|{GRAMMARS[','].removeprefix('(?i)')}", re
 def is_number(cell: str) -> bool:
     """Whether one cell is a number under either decimal mark."""
     cell = cell.strip().replace("−", "-").replace("\xa0", " ")
-    return bool(
-        _EITHER.match(re.sub(NEGATIVE, r"-\1\2", cell) if cell.endswith((")", "-")) else cell)
-    )
+    if cell.endswith((")", "-")):
+        cell = re.sub(NEGATIVE, r"-\1\2", cell)
+    return bool(_EITHER.match(cell))
 
 
 def is_text(column: pa.Array) -> bool:
@@ -75,9 +76,11 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def is_vector_fields(names: Collection[str]) -> bool:
     """Whether a record with these fields is one of Spark's vectors, or a tensor with its shape."""
-    fields = {"type", "size", "indices", "values"}
-    spark = {"type", "values"} <= set(names) <= fields or set(names) == fields - {"type"}
-    return spark or set(names) == {"data", "shape"}
+    given = set(names)
+    is_spark = {"type", "values"} <= given <= {"type", "size", "indices", "values"}
+    is_untyped_sparse = given == {"size", "indices", "values"}
+    is_tensor = given == {"data", "shape"}
+    return is_spark or is_untyped_sparse or is_tensor
 
 
 def is_vector_struct(kind: pa.DataType) -> bool:
@@ -89,7 +92,11 @@ def is_vector_struct(kind: pa.DataType) -> bool:
 
 
 def _is_wrapping(kind: pa.DataType) -> bool:
-    """Parquet's own layout of a list shows like this where a writer has not marked it as one."""
+    """Whether this struct is only the outer wrapping of a Parquet list.
+
+    Parquet stores a list as `name.list.element`. If the writer did not mark it as a list, Arrow
+    shows those two levels as structs of one field each.
+    """
     is_single = pa.types.is_struct(kind) and kind.num_fields == 1
     return is_single and kind[0].name in LIST_FIELDS and _holds_structs(kind[0].type)
 
@@ -103,6 +110,7 @@ def _holds_structs(kind: pa.DataType) -> bool:
 
 
 def _is_item(struct: pa.DataType) -> bool:
+    """Whether this struct is only the inner wrapping of a Parquet list, around one item."""
     return struct.num_fields == 1 and struct[0].name in ITEM_FIELDS
 
 
@@ -112,7 +120,7 @@ def _could_be_vectors(field: pa.Field) -> bool:
 
 
 def with_items(lists: pa.Array, items: pa.Array) -> pa.Array:
-    """Lists of the same lengths, which hold these items in place of their own."""
+    """Lists of the same lengths and nulls as `lists`, but filled with `items`."""
     offsets = np.append(0, np.cumsum(pc.list_value_length(lists).fill_null(0).to_numpy()))
     return pa.LargeListArray.from_arrays(offsets, items, mask=lists.is_null())
 
@@ -123,11 +131,15 @@ def is_flattened(kind: pa.DataType) -> bool:
 
 
 def flat_table(table: pa.Table) -> pa.Table:
-    """The table with each field of a struct as a column `struct.field`.
+    """The table with each field of a struct as a column of its own, named `struct.field`.
 
-    A vector stays whole, also as `vector.values`, whose items alone would be a wrong vector.
-    A list of structs also gives a list for each field that may hold vectors.
-    The wrapping `list.element` has no name.
+    There are three special cases:
+
+    - A struct that is a vector also stays whole, under its own name. Its column `name.values` is
+      the whole struct too, because the values of a sparse vector alone would be a wrong vector.
+    - A list of structs stays, and also gives a column of lists for each field that may hold
+      vectors.
+    - Parquet's wrapping `list.element` is removed, and adds nothing to the name.
     """
     names, columns = [], []
 
@@ -140,7 +152,9 @@ def flat_table(table: pa.Table) -> pa.Table:
         if is_vector or not is_struct:
             names.append(name)
             columns.append(column)
-        for field, inner in zip(column.type, column.flatten(), strict=True) if is_struct else ():
+        if not is_struct:
+            return None
+        for field, inner in zip(column.type, column.flatten(), strict=True):
             if is_vector and field.name == "values":
                 names.append(f"{name}.values")
                 columns.append(column)
@@ -181,7 +195,10 @@ def holding_fields(schema: pa.Schema, names: Collection[str]) -> list[int]:
 
 
 def stacked(tables: Sequence[pa.Table]) -> pa.Table:
-    """Tables with the same names as one. A column whose type differs among them becomes text."""
+    """Concatenates tables that have the same column names.
+
+    A column whose type differs among them becomes text.
+    """
     tables = [table for table in tables if len(table)] or tables[:1]
     if all(table.schema == tables[0].schema for table in tables):
         return pa.concat_tables(tables).combine_chunks()
@@ -203,7 +220,11 @@ def from_numpy(values: np.ndarray) -> pa.Array:
 
 
 def from_python(values: Sequence[Any], depth: int = 0) -> pa.Array:
-    """A column of numbers, of lists or of Spark's vectors if all values are such, else of text."""
+    """Makes an Arrow column of Python values, and does not fail on mixed types.
+
+    The column holds numbers, lists, vector structs or binary data if all the values that are not
+    None are of that kind. Otherwise it holds their text.
+    """
     kinds = set(map(type, values)) - {type(None)}
     if kinds in ({list}, {dict}) and depth < MAX_AXES:
         nulls = pa.array([value is None for value in values])
@@ -259,7 +280,7 @@ def present(text: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
 
 
 def signed(text: pa.Array) -> pa.Array:
-    """Brings cells to plain digits and spaces, and spells the negatives −1, (1) and 1- as -1."""
+    """Normalises Unicode digits and spaces, and respells the negatives −1, (1) and 1- as -1."""
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pc.replace_substring_regex(text, "[²³¹⁰-₉]", "^")  # or 10² would become 102
         text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
@@ -277,7 +298,11 @@ def valid(column: pa.Array) -> np.ndarray:
 def numbers(
     column: pa.Array | pa.ChunkedArray, decimal: str | None = None, missing: Sequence[str] = ()
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The column as floats, NaN where it has none, and a mask of the cells that hold a word."""
+    """Converts a column to floats, with NaN for each cell that is not a number.
+
+    Also returns a mask of the cells that hold something else, such as a word, as opposed to being
+    missing. The mask may be None if there are no such cells.
+    """
     column = plain(column)
     if pa.types.is_decimal(column.type):
         column = column.cast(pa.string())  # Arrow's direct cast is not correctly rounded
@@ -286,7 +311,8 @@ def numbers(
     if not (is_numeric(column) or pa.types.is_boolean(column.type)):
         return np.full(len(column), np.nan), valid(column)
     if column.type not in (pa.float32(), pa.float64()):
-        column = column.cast(pa.float32() if column.type.bit_width <= 16 else pa.float64(), False)
+        fits_float32 = column.type.bit_width <= 16
+        column = column.cast(pa.float32() if fits_float32 else pa.float64(), safe=False)
     return column.to_numpy(zero_copy_only=False), None
 
 

@@ -1,4 +1,4 @@
-"""Checks the values of records, and parts them into rows and rejects."""
+"""Checks the values of records, and separates the good rows from the rejects."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,22 +24,35 @@ from ..block import (
 from ..limits import MAX_KEY_BYTES
 from . import cells
 
+# How many of a rejected row's first values make up its text, if it was not read from text.
+VALUES_SHOWN = 16
+# The bits of float16's infinity and minus infinity. Those of NaN are higher than either's.
+HALF_INFINITY, HALF_MINUS_INFINITY = 0x7C00, 0xFC00
+
 
 class Faults:
-    """The first fault found in each of a run of records."""
+    """The first fault found in each of a run of records.
+
+    Attributes:
+        codes: For each record, the index of its fault in `kinds`, or 0 if it has none.
+        kinds: The reason and the detail of each fault.
+    """
 
     def __init__(self, count: int) -> None:
         self.codes = np.zeros(count, np.int32)
         self.kinds: list[Fault] = [("", "")]
 
     def part(self, start: int, stop: int) -> "Faults":
-        """A view of some of the records: what is marked there is marked here."""
+        """A view of the records from `start` to before `stop`. Marking it marks this object too."""
         view = Faults(0)
         view.codes, view.kinds = self.codes[start:stop], self.kinds
         return view
 
     def mark(self, where: Any, reason: str, detail: str = "") -> None:
-        """`where` is a mask, indices, or None for nowhere."""
+        """Gives a fault to the records at `where` that have none yet.
+
+        `where` is a mask, indices, a slice, or None for no record.
+        """
         if where is not None:
             codes = self.codes[where]
             self.codes[where] = np.where(codes == 0, len(self.kinds), codes)
@@ -102,17 +115,20 @@ def sift(
     if accepted.all():
         return block
     bad = np.flatnonzero(~accepted)
-    unknown = [None] * len(bad)
+    bad_times: list[int | None] = [None] * len(bad)
+    if times is not None:
+        bad_times = [None if time == NO_TIME else time for time in times[bad].tolist()]
+    bad_keys: list[str | None] = [None] * len(bad)
+    if keys is not None:
+        bad_keys = [None if key < 0 else key_names[key] for key in keys[bad]]
     rejects = tuple(
         Reject(source, position, reason, detail, text[:TEXT_SHOWN], time, key, values)
         for position, (reason, detail), text, time, key, values in zip(
             positions[bad].tolist(),
             [faults.kinds[code] for code in faults.codes[bad].tolist()],
             texts(bad),
-            unknown
-            if times is None
-            else [None if t == NO_TIME else t for t in times[bad].tolist()],
-            unknown if keys is None else [None if k < 0 else key_names[k] for k in keys[bad]],
+            bad_times,
+            bad_keys,
             Kept({} if kept is None else kept)[bad].tolist(),
             strict=True,
         )
@@ -129,21 +145,28 @@ def sift(
 def _zero_rows(rows: Any) -> np.ndarray:
     if not isinstance(rows, np.ndarray):
         return np.asarray((rows != 0).sum(axis=1)).ravel() == 0
-    maybe = np.flatnonzero(~rows[:, :1].any(axis=1))  # the first value clears nearly every row
+    # Few rows begin with a zero, so only those are searched in full.
+    maybe = np.flatnonzero(~rows[:, :1].any(axis=1))
     return maybe[~rows[maybe].any(axis=1)]
 
 
 def _surely_finite(values: np.ndarray) -> bool:
-    """One fast pass that clears nearly every block."""
+    """A fast test that no value is NaN or infinite. False means only that some may be."""
     if values.dtype != np.float16:
-        return bool(np.isfinite(np.einsum("i->", values)))  # only if all its terms are
-    # NumPy adds halves slowly. As integers, infinity and NaN lie above the numbers of their sign.
-    return values.view("i2").max(initial=0) < 0x7C00 and values.view("u2").max(initial=0) < 0xFC00
+        # A sum is finite only if all its terms are.
+        return bool(np.isfinite(np.einsum("i->", values)))
+    # NumPy adds float16 slowly, so the bits are compared instead. The largest as a signed integer
+    # shows a positive infinity or NaN, and the largest as an unsigned one shows a negative one.
+    return (
+        values.view("i2").max(initial=0) < HALF_INFINITY
+        and values.view("u2").max(initial=0) < HALF_MINUS_INFINITY
+    )
 
 
 def _check_rows(
     rows: Any, faults: Faults, columns: Sequence[str], missing: Sequence[float]
 ) -> None:
+    """Marks each row that holds NaN, infinity or a `missing` number, by its first such column."""
     dense = isinstance(rows, np.ndarray)
     values = rows.reshape(-1) if dense else rows.data
     with np.errstate(all="ignore"):
@@ -158,11 +181,12 @@ def _check_rows(
     else:
         row, column = np.searchsorted(rows.indptr, at, side="right") - 1, rows.indices[at]
     first = np.diff(row, prepend=-1) > 0
-    row, kinds = row[first], 2 * column[first] + np.isinf(values[at[first]])
-    for kind in np.unique(kinds).tolist():
-        index, infinite = divmod(kind, 2)
+    row, column, is_infinite = row[first], column[first], np.isinf(values[at[first]])
+    for index in np.unique(column).tolist():
         name = columns[index] if columns else f"x{index}"
-        faults.mark(row[kinds == kind], INFINITE if infinite else MISSING, name)
+        in_column = column == index
+        faults.mark(row[in_column & ~is_infinite], MISSING, name)
+        faults.mark(row[in_column & is_infinite], INFINITE, name)
 
 
 def floats(rows: Any) -> Any:
@@ -181,6 +205,6 @@ def floats(rows: Any) -> Any:
 
 def row_texts(rows: Any, indices: np.ndarray) -> list[str]:
     """The first few values of some rows, for their rejects."""
-    shown = rows[indices][:, :16]
+    shown = rows[indices][:, :VALUES_SHOWN]
     shown = shown if isinstance(shown, np.ndarray) else shown.toarray()
     return [",".join(map(str, row)) for row in shown.tolist()]

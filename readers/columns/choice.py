@@ -8,7 +8,7 @@ from itertools import islice
 
 from ...coresets.errors import CorestreamError
 from ..selection import Selection
-from .matching import listed, role_names
+from .matching import CHARACTERS_SHOWN, NAMES_SHOWN, listed, role_names
 from .survey import CUT, EMPTY, NUMBER, UNEVEN_VECTORS, VECTOR, Column, Survey
 
 # What pandas and Dask call an index that had no name.
@@ -41,13 +41,13 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
     chosen = vectors or cut or [name for name, kind in kinds.items() if kind == NUMBER]
     if not chosen and options.target is None and not options.categorical:
         found = ", ".join(
-            f"{name[:60]!r} ({_described(kind, first.columns[name])})"
-            for name, kind in islice(kinds.items(), 8)
+            f"{name[:CHARACTERS_SHOWN]!r} ({_described(kind, first.columns[name])})"
+            for name, kind in islice(kinds.items(), NAMES_SHOWN)
         )
-        raise CorestreamError(
-            f"{first.names.where} has no numeric column to use"
-            + (found and f": there are mostly missing or non-numeric values in {found}")
-        )
+        message = f"{first.names.where} has no numeric column to use"
+        if found:
+            message += f": there are mostly missing or non-numeric values in {found}"
+        raise CorestreamError(message)
     remarks = defaultdict(list)
     for name, column in first.columns.items():
         if name in kinds and name not in first.source.aside and column.with_unit:
@@ -60,7 +60,10 @@ def default_columns(surveys: Sequence[Survey], warnings: list[str]) -> tuple[str
     for remark, names in remarks.items():
         subject = "column" if len(names) == 1 else "each of the columns"
         warnings.append(f"{subject} {listed(names)} {remark}")
-    return tuple(chosen or first.names.require(options.categorical or [options.target or ""]))
+    if chosen:
+        return tuple(chosen)
+    # With no other column, a row consists of just the categorical columns or the target.
+    return tuple(first.names.require(options.categorical or [options.target or ""]))
 
 
 def _way_to_read(name: str, survey: Survey) -> str:
@@ -123,8 +126,11 @@ def _kind(name: str, surveys: Sequence[Survey]) -> str:
         return "half of a sparse vector that has no size"
     if name in first.source.aside:
         return first.source.aside[name]
-    kinds = (s.columns[own].kind for s in surveys if (own := s.names.get(name)) in s.columns)
-    return next((kind for kind in kinds if kind != EMPTY), EMPTY)
+    for survey in surveys:
+        own = survey.names.get(name)
+        if own in survey.columns and survey.columns[own].kind != EMPTY:
+            return survey.columns[own].kind
+    return EMPTY
 
 
 def unused_columns(

@@ -13,13 +13,23 @@ from ..options import ReadOptions
 from ..selection import Selection
 from ..source import Batch, Source
 from . import cells
-from .checks import Faults, Records, floats, row_texts, sift
+from .checks import VALUES_SHOWN, Faults, Records, floats, row_texts, sift
 from .levels import with_levels
 from .times import joined_time, read_times
 from .vectors import matrix_of
 
+# `interleave` needs at least this many rows and columns. It is that module's `SIDE`, which is not
+# imported because the import loads numba.
+MIN_INTERLEAVED_SIDE = 8
+# For fewer cells than this, loading numba is not worth the time.
+MIN_INTERLEAVED_CELLS = 2**19
+
 
 def to_block(batch: Batch, source: Source, selection: Selection, checks_rows: bool = True) -> Block:
+    """Converts a batch and checks its records.
+
+    Without `checks_rows`, the coordinates are not searched for missing or infinite values.
+    """
     values, options = batch.values, source.options
     faults = Faults(len(batch.positions))
     for index, fault in batch.faults.items():
@@ -82,7 +92,7 @@ def table_rows(table: pa.Table, selection: Selection, options: ReadOptions, faul
 
 def _side_by_side(columns: Sequence[np.ndarray]) -> np.ndarray:
     count, width = len(columns[0]), len(columns)
-    if min(count, width) < 8 or count * width < 2**19:  # not worth loading numba
+    if min(count, width) < MIN_INTERLEAVED_SIDE or count * width < MIN_INTERLEAVED_CELLS:
         return np.column_stack(columns)
     from .interleave import interleave
 
@@ -141,6 +151,6 @@ def texts_of(values: Any, indices: np.ndarray) -> list[str]:
         return row_texts(values, indices)
     columns = [
         cells.as_text(cells.plain(column).take(indices)).fill_null("").to_pylist()
-        for column in values.columns[:16]
+        for column in values.columns[:VALUES_SHOWN]
     ]
     return [",".join(row) for row in zip(*columns, strict=True)]

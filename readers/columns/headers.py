@@ -1,4 +1,4 @@
-"""Names for the user's columns in a table that also has columns of ours."""
+"""Renames the input's columns where they would clash with the columns that corestream adds."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,7 @@
-"""Writes columns into rows, in squares that are transposed in the processor's registers."""
+"""Turns separate columns into a matrix of rows, faster than `np.column_stack` does.
+
+The matrix is filled in squares of 8 by 8 values, each transposed in the processor's registers.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +17,8 @@ from ...coresets.kernels.compiled import kernel
 SIDE = 8
 # So many bytes of rows stay in the first-level cache until all their columns are filled.
 TILE_BYTES = 2**15
+# A tile is at least this many squares high, however wide the rows are.
+MIN_TILE_SQUARES = 8
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which mypy cannot know
 
@@ -22,17 +27,21 @@ def interleave(columns: Sequence[np.ndarray]) -> np.ndarray:
     """`np.column_stack` for at least `SIDE` columns of floats, at least `SIDE` long."""
     dtype = np.result_type(*{column.dtype for column in columns})
     columns = [np.ascontiguousarray(column, dtype) for column in columns]
-    # Arrow's pool hands out the pages of earlier blocks again, which spares the system's zeroing.
+    # Arrow's pool reuses the memory of earlier blocks, so the system need not zero new pages.
     memory = pa.allocate_buffer(len(columns) * columns[0].nbytes)
     rows = np.frombuffer(memory, dtype).reshape(-1, len(columns))
-    tile = max(TILE_BYTES // rows[0].nbytes // SIDE, 8) * SIDE
+    tile = max(TILE_BYTES // rows[0].nbytes // SIDE, MIN_TILE_SQUARES) * SIDE
     _fill(rows, np.array([column.ctypes.data for column in columns], np.uintp), tile)
     return rows
 
 
 @kernel
 def _fill(rows: np.ndarray, addresses: np.ndarray, tile: int) -> None:
-    """The last squares overlap their neighbours, so there are no edges to treat."""
+    """Copies the columns that start at `addresses` into `rows`, `tile` rows at a time.
+
+    A square that would reach past the last row or column is moved back to overlap its neighbour,
+    so the edges need no code of their own.
+    """
     count, width = rows.shape
     for top in range(0, count, tile):
         for column in range(0, width, SIDE):
@@ -63,9 +72,12 @@ def _square(typing: Any, rows: Any, addresses: Any, row: Any, column: Any) -> An
         for bit in (1, 2, 4):  # swap the blocks of this size that lie across the diagonal
             upper = [SIDE + lane - bit if lane & bit else lane for lane in range(SIDE)]
             lower = [SIDE + lane if lane & bit else lane + bit for lane in range(SIDE)]
-            masks = [ir.Constant(ir.VectorType(ir.IntType(32), SIDE), m) for m in (upper, lower)]
+            upper_mask = ir.Constant(ir.VectorType(ir.IntType(32), SIDE), upper)
+            lower_mask = ir.Constant(ir.VectorType(ir.IntType(32), SIDE), lower)
             lines = [
-                builder.shuffle_vector(lines[i & ~bit], lines[i | bit], masks[bool(i & bit)])
+                builder.shuffle_vector(
+                    lines[i & ~bit], lines[i | bit], lower_mask if i & bit else upper_mask
+                )
                 for i in range(SIDE)
             ]
         for step, line in enumerate(lines):

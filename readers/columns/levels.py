@@ -1,4 +1,7 @@
-"""Turns categorical columns into the codes of their levels, which lead each row."""
+"""Turns categorical columns into numeric codes, which are put at the start of each row.
+
+A *level* is one of the distinct values of such a column.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,9 +22,8 @@ def with_levels(
 ) -> tuple[Any, frozenset[str]]:
     """Puts a code for each categorical column in `names` before the rows.
 
-    Also gives the levels' texts.
-
-    A cell that is empty, or one of `missing`, has the code NaN, which rejects its row.
+    Returns the new rows and the texts of the levels that occur. A cell that is empty, or one of
+    `missing`, has the code NaN, which rejects its row.
     """
     if not names:
         return rows, frozenset()
@@ -41,7 +43,7 @@ def with_levels(
 
 
 def _level(text: str) -> str:
-    """The one spelling of a level that formats spell differently.
+    """The standard spelling of a level, so that `True` and `true` from two formats are one level.
 
     A long text is cut, and its code is added so that it stays distinct.
     """

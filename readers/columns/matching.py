@@ -12,8 +12,12 @@ from ...coresets.errors import CorestreamError
 from ..options import ReadOptions
 from ..selection import Part, Selection
 
-ITEM = re.compile(r"^(.+)\[(\d{1,9})\]$")
+ITEM = re.compile(r"^(.+)\[(\d{1,9})\]$")  # one item of a vector, such as v[3]
 MAX_TIME_PARTS = 6  # from the year to the second
+# To stay readable, a message lists only so many names, and cuts each name or cell to this length.
+NAMES_SHOWN, CHARACTERS_SHOWN = 8, 60
+COLUMNS_OFFERED = 30  # how many of a file's columns are listed when the user names an unknown one
+HINT_SIMILARITY = 0.75  # how like an unknown name a column's must be to be suggested
 
 
 @lru_cache(maxsize=4096)
@@ -29,7 +33,11 @@ class NoSuchColumn(CorestreamError):
 
 
 class Names:
-    """Finds a file's columns by name: as it is spelt, or else loosely if only one then fits."""
+    """Finds a file's columns by name.
+
+    An exact match comes first. Otherwise letter case, spaces and underscores are ignored, provided
+    that only one column then fits. `where` is what error messages call the file.
+    """
 
     def __init__(self, names: Sequence[str], where: str) -> None:
         self.names, self.where = dict.fromkeys(names), where
@@ -51,25 +59,29 @@ class Names:
         return self.get(name) or (self.get(item[1]) if item else None)
 
     def require(self, names: Iterable[str]) -> list[str]:
+        """The distinct columns that hold these names. Raises NoSuchColumn if any is unknown."""
         holders = {name: self.holder(name) for name in names}
         if unknown := [name for name, holder in holders.items() if holder is None]:
-            close = difflib.get_close_matches(unknown[0], self.names, 1, 0.75)
+            close = difflib.get_close_matches(unknown[0], self.names, 1, HINT_SIMILARITY)
             hint = f" (did you mean {close[0]!r}?)" if close and len(unknown) == 1 else ""
             raise NoSuchColumn(
                 f"{self.where} has no column {listed(unknown)}{hint}; "
-                f"its columns are {listed(list(self.names), 30)}",
+                f"its columns are {listed(list(self.names), COLUMNS_OFFERED)}",
                 unknown,
             )
         return list(dict.fromkeys(filter(None, holders.values())))
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
+def listed(names: Sequence[str], most: int = NAMES_SHOWN) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(repr(name[:60]) for name in names[:most]) + more
+    return ", ".join(repr(name[:CHARACTERS_SHOWN]) for name in names[:most]) + more
 
 
 def distinct(names: Iterable[str]) -> list[str]:
-    """Trimmed names, with `x3` for an empty fourth one and `a_2` for a second `a`."""
+    """Makes the names of a header usable: trimmed, not empty, and all different.
+
+    An empty name becomes `x` and its index, and a second `a` becomes `a_2`.
+    """
     found: dict[str, int] = {}
     for index, given in enumerate(names):
         name = stem = " ".join(given.split()) or f"x{index}"
@@ -81,12 +93,18 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def time_names(options: ReadOptions, names: Names | None = None) -> list[str]:
-    """The column of times, or those of its parts. A column's own name may hold a comma too."""
+    """The columns that `time_column` names: one, or several that are separated by commas.
+
+    If the file has a column of that whole name, commas and all, then that column is meant.
+    """
     if (name := options.time_column) is None:
         return []
     parts = [part.strip() for part in name.split(",")]
-    whole = (names and names.get(name)) or not all(parts) or not 1 < len(parts) <= MAX_TIME_PARTS
-    return [name] if whole else parts
+    if names is not None and names.get(name):
+        return [name]
+    if all(parts) and 1 < len(parts) <= MAX_TIME_PARTS:
+        return parts
+    return [name]
 
 
 def role_names(options: ReadOptions, names: Names | None = None) -> list[str]:
@@ -100,12 +118,17 @@ def named_columns(options: ReadOptions, names: Names | None = None) -> list[str]
 
 
 def select(names: Names, widths: Mapping[str, int], options: ReadOptions) -> Selection:
-    """Resolves the options, whose `columns` are given. `widths` are those of vector columns."""
+    """Matches the columns that the options name with a file's columns.
+
+    `options.columns` must be set. `widths` gives the length of each vector column.
+    """
     names.require(named_columns(options, names))
 
     def coordinates(name: str) -> list[tuple[str, int | None]]:
         if column := names.get(name):
-            return [(column, item) for item in range(widths.get(column, 0)) or [None]]
+            if width := widths.get(column):
+                return [(column, item) for item in range(width)]
+            return [(column, None)]
         column, item = names.require([name])[0], int(name[name.rindex("[") + 1 : -1])
         if item >= widths.get(column, 0):
             raise CorestreamError(f"{names.where} has no {name!r}: {column!r} is not that long")
@@ -133,10 +156,8 @@ def select(names: Names, widths: Mapping[str, int], options: ReadOptions) -> Sel
         Part(column, widths.get(column), tuple(item for _, item in run if item is not None))
         for column, run in groupby(chosen, key=lambda found: found[0])
     )
-    weight, key = (
-        None if name is None else scalar(name)
-        for name in (options.weight_column, options.key_column)
-    )
+    weight = None if options.weight_column is None else scalar(options.weight_column)
+    key = None if options.key_column is None else scalar(options.key_column)
     time = tuple(map(scalar, time_names(options, names)))
     carry = tuple(names.get(name) or scalar(name) for name in options.carry)
     keep = tuple(dict.fromkeys(names.get(name) or scalar(name) for name in options.keep))

@@ -40,6 +40,26 @@ SEARCHED_BATCHES = 16
 JUDGED_COLUMNS = 32
 # Vectors in text are slow to parse, so only so many cells are judged.
 JUDGED_VECTORS = 256
+# So many items of a column of lists are enough to tell whether they are numbers.
+JUDGED_ITEMS = 1024
+# Lists are vectors only if at least this share of them have the most common shape.
+LEAST_USUAL_SHARE = 0.5
+# A cast that fails is slow, so it is tried on this many cells before it is tried on all.
+TRIAL_CELLS = 16
+# So many first cells are searched for a sure decimal point, or for values that count up by one.
+LEADING_CELLS = 64
+# A decimal mark is proved only if fewer than this many doubtful cells speak against it for each
+# cell that proves it. So one stray 1,5 among many cells like 1.234 proves nothing.
+DOUBTS_PER_PROOF = 20
+# A few whole numbers may rise by chance. So many that all rise look like an id.
+LEAST_RISING_VALUES = 20
+# A column's lowest value, such as -999, may be a code for a missing one. The user is warned if it
+# is at most this high, fills more than one cell in so many, and is over so many times as far below
+# zero as any other value.
+HIGHEST_CODE, CELLS_PER_CODE, CODE_DISTANCE = -99, 200, 4
+# The start of a number whose point cannot be a thousands separator: 0.123, 1.5 or 1.2345.
+SURE_POINT = r"^-?(0\.|\d+\.(\d\d?|\d{4,})$)"
+WITH_UNIT = r"^-?([$€£¥] ?-?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]| [\pL°/]{1,4}))$"  # $5, 5% or 12 kg
 ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|idx|index|rowid|row_?(no|num|number))$)|[a-z]I[dD]$")
 
 
@@ -52,8 +72,8 @@ class Column:
         shape: A vector's length, or a tensor's.
         decimal: The decimal mark that its cells prove.
         doubtful: A cell such as 1,234, whose value depends on the decimal mark.
-        mixed: Whether it also has cells without any mark.
-        remark: What to warn of if it is used by default.
+        mixed: Whether some of its numbers have neither a point nor a comma.
+        remark: The warning to give if the column is chosen without the user naming it.
         with_unit: A cell such as `12 kg`, if most are like it.
     """
 
@@ -68,11 +88,12 @@ class Column:
 
 @dataclass
 class Survey:
-    """The columns of one file that the options may need.
+    """What a sample shows of one source's columns, as far as the options need to know.
 
     Attributes:
-        typed: The columns whose values are stored as numbers.
-        undecided: If its dates fit both orders of day and month, the error that says so.
+        typed: The columns whose values are stored as numbers, and not as text.
+        undecided: If its dates fit both orders of day and month, the error to raise unless another
+            file shows the order.
     """
 
     source: Source
@@ -84,7 +105,10 @@ class Survey:
     undecided: UndecidedOrder | None = None
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether the file means a column as numbers, even if they are carried as text."""
+        """Whether a column is numeric, as opposed to text that happens to look like numbers.
+
+        A text table has no types, so there the look of the cells decides.
+        """
         return self.columns[name].kind == NUMBER and (
             name in self.typed or bool(self.source.delimiter)
         )
@@ -105,7 +129,8 @@ class Survey:
             if mark or not cell:
                 continue
             where = f"{cell!r} in column {name!r} of {self.names.where}"
-            # Where 1.234 is a whole number, tables are saved with semicolons, or at times tabs.
+            # Countries that write 1234 as 1.234 save tables with semicolons, or sometimes tabs.
+            # So only with those delimiters is a point in doubt.
             if "," in cell or (self.columns[name].mixed and delimiter == ";"):
                 raise CorestreamError(
                     f"{where} may have a decimal mark or a thousands separator: "
@@ -174,9 +199,10 @@ def survey(source: Source) -> Survey:
 def _readable_sample(
     source: Source, names: list[str], needed: list[str]
 ) -> tuple[pa.Table, dict[str, str]]:
-    """A sample without the columns that Arrow cannot read, and its reason for each of those.
+    """Samples the columns, leaving out any that Arrow cannot read.
 
-    Such a column fails the file only if it is needed, or may be the vector that is.
+    Returns the sample, and the error for each column that was left out. The error is raised instead
+    if the column is `needed`, or if the user named no columns and this one may hold the vectors.
     """
     try:
         return source.sample(names), {}
@@ -195,9 +221,18 @@ def _readable_sample(
 
 
 def settle_day_order(surveys: Sequence[Survey], earlier: str | None) -> str | None:
-    """Gives the files whose dates fit both orders the order of the others, and returns it."""
+    """Settles the order of day and month for files whose own dates fit both, and returns it.
+
+    They take the order that the other files agree on, or `earlier` if none of those shows one.
+    Raises UndecidedOrder if a file needs an order and there is none.
+    """
     shown = {found.time_format for found in surveys if found.time_format in ORDERS}
-    order = earlier if not shown else shown.pop() if len(shown) == 1 else None
+    if not shown:
+        order = earlier
+    elif len(shown) == 1:
+        order = shown.pop()
+    else:
+        order = None
     for found in surveys:
         if found.undecided:
             if order is None:
@@ -233,6 +268,7 @@ def _search(empty: list[str], found: Survey) -> None:
 
 
 def _time_format(names: list[str], sample: pa.Table, source: Source) -> str | None:
+    """The format of the times. If the sample's dates fit both orders, the file is searched."""
     where = f"column {','.join(names)!r} of {source.file.path}"
     try:
         return detect_time_format(joined_time(sample.select(names).columns), where, source.warnings)
@@ -275,8 +311,11 @@ def _judge(name: str, column: pa.Array, source: Source) -> Column:
     if cells.is_text(column):
         found = _judge_text(filled)
     elif not cells.is_numeric(column):
-        temporal, boolean = pa.types.is_temporal(column.type), pa.types.is_boolean(column.type)
-        return Column("time" if temporal else "true or false" if boolean else "not numeric")
+        if pa.types.is_temporal(column.type):
+            return Column("time")
+        if pa.types.is_boolean(column.type):
+            return Column("true or false")
+        return Column("not numeric")
     if found.kind != NUMBER:
         return found
     values = cells.numbers(column, found.decimal or ".")[0]
@@ -308,13 +347,13 @@ def _as_vector(name: str, column: pa.Array, options: ReadOptions) -> Column | No
 
 def _judge_vectors(name: str, lists: pa.Array) -> Column:
     shape, share, items = vectors.usual_shape(lists)
-    words = cells.numbers(items[:1024])[1]
+    words = cells.numbers(items[:JUDGED_ITEMS])[1]
     if not math.prod(shape) or (words is not None and 2 * words.sum() > len(words)):
         return Column("lists of text")
     check_columns(math.prod(shape), f"the vector {name!r}")
-    if share >= 0.5:
+    if share >= LEAST_USUAL_SHARE:
         return Column(VECTOR, shape)
-    values = cells.numbers(items[:1024])[0]
+    values = cells.numbers(items[:JUDGED_ITEMS])[0]
     is_plain = shape[-1] >= LEAST_PLAIN_ITEMS and (values % 1 > 0).any()
     return Column(UNEVEN_VECTORS if is_plain else "uneven lists", shape)
 
@@ -322,32 +361,38 @@ def _judge_vectors(name: str, lists: pa.Array) -> Column:
 def _judge_text(text: pa.Array) -> Column:
     """Whether a column of text holds numbers, and what its cells show of the decimal mark."""
     with suppress(pa.ArrowInvalid):  # the usual case, and a quick one
-        text[:16].cast(pa.float64())
-        if cells.matches(text[:64], r"^-?(0\.|\d+\.(\d\d?|\d{4,})$)").any():
+        text[:TRIAL_CELLS].cast(pa.float64())
+        if cells.matches(text[:LEADING_CELLS], SURE_POINT).any():
             text.cast(pa.float64())
             return Column(NUMBER, decimal=".")
     if cells.matches(text, r"^-?\d+$").all():
         return Column(NUMBER)
     text = cells.signed(text)
     point, comma = (cells.matches(text, cells.GRAMMARS[mark]) for mark in ".,")
-    if 2 * (point | comma).sum() < len(text):
-        units = cells.matches(text, r"^-?([$€£¥] ?-?\d[\d.,]*|\d[\d.,]*( ?[%$€£¥]| [\pL°/]{1,4}))$")
+    numbers = (point | comma).sum()
+    if 2 * numbers < len(text):
+        units = cells.matches(text, WITH_UNIT)
         if 2 * units.sum() > len(text):
             return Column(TEXT, with_unit=text.filter(units)[0].as_py())
-        return Column("mostly text" if 10 * (point | comma).sum() > len(text) else TEXT)
+        over_a_tenth_numeric = 10 * numbers > len(text)
+        return Column("mostly text" if over_a_tenth_numeric else TEXT)
+    # A cell proves a decimal mark if it is a number only under that one. It is doubtful if it has a
+    # mark and is a number under both, like 1,234.
     points, commas = (point & ~comma).sum(), (comma & ~point).sum()
     marked = cells.matches(text, "[.,]")
     doubtful = text.filter(point & comma & marked)
-    # One stray 1,5 among many 1.234 proves nothing.
     against = cells.matches(doubtful, r"\." if commas > points else ",").sum()
-    proved = points != commas and 20 * max(points, commas) > against
+    decimal = None
+    if points != commas and DOUBTS_PER_PROOF * max(points, commas) > against:
+        decimal = "." if points > commas else ","
+    over_a_tenth_text = 10 * (len(text) - numbers) > len(text)
     wordy = "often holds text, and such a row is rejected; --columns can leave it out"
     return Column(
         NUMBER,
-        decimal=("." if points > commas else ",") if proved else None,
+        decimal=decimal,
         doubtful=pc.max(doubtful).as_py() if len(doubtful) else None,
         mixed=bool((point & ~marked).any()),
-        remark=wordy if 10 * (point | comma).sum() < 9 * len(text) else None,
+        remark=wordy if over_a_tenth_text else None,
     )
 
 
@@ -357,16 +402,17 @@ def _remark(name: str, values: np.ndarray) -> str | None:
     if not len(known):
         return None
     whole = (known == np.round(known)).all()
-    counts_up = len(values) > 2 and (np.diff(values[:64]) == 1).all()
-    rising = len(known) >= 20 and (np.diff(known) > 0).all()
+    counts_up = len(values) > 2 and (np.diff(values[:LEADING_CELLS]) == 1).all()
+    rising = len(known) >= LEAST_RISING_VALUES and (np.diff(known) > 0).all()
     if whole and (counts_up or rising or ID_NAME.search(name)):
         return "looks like a row number or an id; --columns can leave it out"
     if 2 * len(known) < len(values):
         return "is mostly missing, and a row without it is rejected; --columns can leave it out"
     lowest = known.min()
     others = known[known > lowest]
-    repeated = len(known) - len(others) > max(2, len(known) / 200)
-    if lowest <= -99 and repeated and len(others) and others.min() > lowest / 4:
+    repeated = len(known) - len(others) > max(2, len(known) / CELLS_PER_CODE)
+    stands_apart = len(others) > 0 and others.min() > lowest / CODE_DISTANCE
+    if lowest <= HIGHEST_CODE and repeated and stands_apart:
         mark = str(lowest).removesuffix(".0")  # all its digits, or the flag would not match it
         return f"often holds {mark}; if that marks a missing value, give --missing={mark}"
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from ...coresets.errors import CorestreamError
 from ..block import NO_TIME
 from ..periods import DAY, FIRST, LAST, find_zone, from_wall
 from . import cells
+from .matching import CHARACTERS_SHOWN
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 # A count below 1e11 is in seconds, and so on: each unit then covers 1973 to 5138.
@@ -18,7 +20,15 @@ UNIT_BOUNDS = (1e11, 1e14, 1e17)
 # A spreadsheet's number for the day 1970-01-01.
 EXCEL_EPOCH = 25_569
 DAY_COUNTS = {"days": 0, "excel": EXCEL_EPOCH}  # the number that each gives to 1970-01-01
-RECENT_DAYS = (10_957, 29_220)  # the years 2000 to 2049; as seconds, these are all of one morning
+# The days from 1970 to the years 2000 and 2050. Counts between them may well be days, since as
+# seconds they would all fall in one morning.
+RECENT_DAYS = (10_957, 29_220)
+# Counts between these may be a spreadsheet's day numbers, of the years 1982 to 2050.
+EXCEL_DAYS = (30_000, 55_000)
+# Fewer seconds than this give a time before March 1973, so the unit is in doubt.
+LEAST_USUAL_SECONDS = 1e8
+# A year of two digits is in the 1900s from this one on, and else in the 2000s, as for `strptime`.
+CENTURY_PIVOT = 69
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _CLOCK = (
@@ -56,6 +66,7 @@ def joined_time(parts: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
             date = _from_serials(date, r"^\d{5}$", DAY * EXCEL_EPOCH, pa.date32())
             clock = _from_serials(clock, r"^0([.,]\d+)?$", 0, pa.time64("us"))
         return pc.binary_join_element_wise(date, clock, " ")
+    # The year is followed by -month-day hour:minute:second, as far as there are parts.
     for mark, part in zip("-- ::", rest, strict=False):
         first = pc.binary_join_element_wise(first, pc.utf8_lpad(part, 2, "0"), mark)
     return first
@@ -108,7 +119,10 @@ def read_times(
 
 
 def _local(times: np.ndarray, zone: str | None, chosen: np.ndarray | bool = True) -> np.ndarray:
-    """Turns the chosen times, which were read as UTC, into times on the clocks of the zone."""
+    """Reinterprets the `chosen` times, which were parsed as if in UTC, as local times in `zone`.
+
+    The array is changed in place.
+    """
     if zone is not None:
         at = chosen & (times != NO_TIME)
         times[at] = from_wall(times[at], zone)
@@ -131,9 +145,9 @@ def _from_text(text: pa.Array, form: str | None, zone: str | None) -> np.ndarray
 
 
 def _from_counts(column: pa.Array, form: str | None, zone: str | None = None) -> np.ndarray:
-    """Times from numbers of days, seconds or smaller units.
+    """Converts numbers of days, seconds or smaller units into times.
 
-    Without a `form`, each size sets its unit.
+    If `form` names no unit, each number's magnitude decides its unit, by `UNIT_BOUNDS`.
     """
     counts = cells.numbers(column)[0].astype(np.float64)
     micros: np.ndarray
@@ -141,19 +155,25 @@ def _from_counts(column: pa.Array, form: str | None, zone: str | None = None) ->
         if form in DAY_COUNTS:
             micros = np.round((counts - DAY_COUNTS[form]) * DAY, -3)
         else:
-            units = np.array(list(NANOSECONDS.values()))
-            unit = NANOSECONDS.get(form or "") or units[np.digitize(abs(counts), UNIT_BOUNDS)]
+            unit: Any
+            if form in NANOSECONDS:
+                unit = NANOSECONDS[form]
+            else:
+                units = np.array(list(NANOSECONDS.values()))
+                unit = units[np.digitize(abs(counts), UNIT_BOUNDS)]
             micros = np.round(counts * (unit / 1000))
         known = (micros >= FIRST) & (micros <= LAST)
-        if pa.types.is_integer(column.type) and form not in DAY_COUNTS:  # floats would round these
+        if pa.types.is_integer(column.type) and form not in DAY_COUNTS:
+            # Floats would round large counts, so these are converted again as integers.
             exact = column.fill_null(0).to_numpy().astype(np.int64)
-            known &= (exact < 0) == (counts < 0)
+            known &= (exact < 0) == (counts < 0)  # a uint64 may have overflowed
             micros = np.where(unit == 1, exact // 1000, exact * (unit // 1000))
         times = np.where(known, micros.astype(np.int64), NO_TIME)
     return _local(times, zone) if form in DAY_COUNTS else times
 
 
 def _from_dates(text: pa.Array, date: str, zone: str | None = None) -> np.ndarray:
+    """Parses cells that match the pattern `date`, with an optional time of day and offset."""
     found = pc.extract_regex(text, date + _CLOCK)
     parts = {
         field.name: values.fill_null("")
@@ -166,7 +186,7 @@ def _from_dates(text: pa.Array, date: str, zone: str | None = None) -> np.ndarra
 
     year, day, hour, minute, second = map(number, ("year", "day", "hour", "minute", "second"))
     short = pc.binary_length(parts["year"]).to_numpy() == 2
-    year = np.where(short, year + np.where(year < 69, 2000, 1900), year)
+    year = np.where(short, year + np.where(year < CENTURY_PIVOT, 2000, 1900), year)
     if "[a-z]{3}" in date:
         month = pc.index_in(parts["month"], pa.array(MONTHS)).fill_null(-1).to_numpy() + 1
     else:
@@ -179,14 +199,14 @@ def _from_dates(text: pa.Array, date: str, zone: str | None = None) -> np.ndarra
     )
     known &= (hour <= np.where(am | pm, 12, 23)) | ((hour == 24) & (minute + second == 0))
     known &= (minute < 60) & (second <= 60) & (number("zone_hour") < 24)
-    hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
+    hour = np.where(am | pm, hour % 12, hour)
+    hour = np.where(pm, hour + 12, hour)
     ahead = number("zone_hour") * 60 + number("zone_minute")
     minutes = hour * 60 + minute - np.where(cells.matches(parts["sign"], "-"), -ahead, ahead)
     micros = days.astype(np.int64) * DAY + (minutes * 60 + second) * 10**6 + number("fraction")
     times = np.where(known & (micros >= FIRST) & (micros <= LAST), micros, NO_TIME)
-    return _local(
-        times, zone, ~cells.matches(parts["sign"], ".") & ~cells.matches(parts["utc"], ".")
-    )
+    states_zone = cells.matches(parts["sign"], ".") | cells.matches(parts["utc"], ".")
+    return _local(times, zone, ~states_zone)
 
 
 def _by_pattern(text: str, pattern: str, zone: str | None) -> int:
@@ -211,23 +231,24 @@ def detect_time_format(column: pa.Array, where: str, warnings: list[str]) -> str
     if not ordered.any():
         if len(text) and (read_times(text, None) == NO_TIME).all():
             clock = cells.matches(text, r"(?i)^\d\d?[:.]\d\d([:.][\d.]+)? ?([ap]m)?$").all()
+            if clock:
+                advice = "name the date too, as --time-column DATE,TIME"
+            else:
+                advice = "--time-format can give a pattern"
             raise CorestreamError(
                 f"{where} has no time that can be read, but values such as "
-                f"{text[0].as_py()[:60]!r}: "
-                + (
-                    "name the date too, as --time-column DATE,TIME"
-                    if clock
-                    else "--time-format can give a pattern"
-                )
+                f"{text[0].as_py()[:CHARACTERS_SHOWN]!r}: {advice}"
             )
         return None
     text = text.filter(ordered)
     day, month = (_from_dates(pc.utf8_lower(text), date) for date in ORDERS.values())
     only_day = np.count_nonzero((day != NO_TIME) & (month == NO_TIME))
     only_month = np.count_nonzero((month != NO_TIME) & (day == NO_TIME))
-    if (only_day > 0) != (only_month > 0):
-        return "day-first" if only_day else "month-first"
-    if only_day:
+    if only_day and not only_month:
+        return "day-first"
+    if only_month and not only_day:
+        return "month-first"
+    if only_day and only_month:
         one, other = (
             text[int(np.argmax((read != NO_TIME) & (unread == NO_TIME)))].as_py()
             for read, unread in ((day, month), (month, day))
@@ -248,7 +269,10 @@ def check_one_form(column: pa.Array, form: str, where: str) -> None:
     column = column.unique()
     other = next(order for order in ORDERS if order != form) if form in ORDERS else None
     ours, theirs = read_times(column, form), read_times(column, other)
-    if ((ours != theirs) & (theirs != NO_TIME) & ((ours == NO_TIME) | (other is None))).any():
+    differs = (ours != theirs) & (theirs != NO_TIME)
+    if other is not None:  # a date that fits both orders is no sign of the other one
+        differs &= ours == NO_TIME
+    if differs.any():
         raise CorestreamError(f"the times of {where} are not all in one form")
 
 
@@ -265,11 +289,11 @@ def _detect_unit(text: pa.Array, counts: np.ndarray, where: str, warnings: list[
     for digits, pattern in ((0, ""), (2, "%H"), (4, "%H%M"), (6, "%H%M%S")):
         if cells.matches(text, rf"{date}\d{{{digits}}}$").sum() == len(counts):
             raise refuse("dates", f"%Y%m%d{pattern}")
-    if counts.min() > 30_000 and counts.max() < 55_000:
+    if counts.min() > EXCEL_DAYS[0] and counts.max() < EXCEL_DAYS[1]:
         raise refuse("a spreadsheet's day numbers", "excel")
     middle = np.median(abs(counts))
     if RECENT_DAYS[0] <= counts.min() and counts.max() < RECENT_DAYS[1]:
         warnings.append(f"{where} is read as seconds since 1970; for days, give --time-format days")
-    elif middle < 1e8:
+    elif middle < LEAST_USUAL_SECONDS:
         warnings.append(f"{where} is read as seconds since 1970; --time-format sets another unit")
     return list(NANOSECONDS)[int(np.digitize(middle, UNIT_BOUNDS))]

@@ -1,6 +1,6 @@
 """The forms in which programs write a vector, and how each becomes a list of numbers.
 
-To read a new form, add it to `FORMS`. `vectors` goes on from the lists.
+To read a new form, add it to `FORMS`. The module `vectors` then turns the lists into a matrix.
 """
 
 import binascii
@@ -16,11 +16,14 @@ from . import cells
 
 # Fewer numbers in braces or parentheses may be a position or ids, and are not plainly a vector.
 LEAST_PLAIN_ITEMS = 8
-LEAST_WHOLE_ITEMS = 64  # the same for whole numbers, which a quantised vector has
+# Whole numbers are more likely to be ids, so it takes this many to make a quantised vector.
+LEAST_WHOLE_ITEMS = 64
 # So many cells are enough to tell a column's form.
 JUDGED_CELLS = 64
-# Random bytes, such as a hash, read as floats of every size. Those of a vector lie within these.
+# Random bytes, such as a hash, read as floats of every magnitude. Bytes are plainly a vector only
+# if more than `USUAL_SHARE` of their floats are zero or have a magnitude between these two.
 SMALLEST_USUAL, LARGEST_USUAL = 1e-12, 1e6
+USUAL_SHARE = 0.99
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|(?i:nan|null|-?inf(inity)?)"
 # As Python prints a list, NumPy or PyTorch an array, or Spark a sparse vector.
@@ -47,22 +50,27 @@ class Form(NamedTuple):
 
 
 def form_of(column: pa.Array) -> Form | None:
-    """`column` is in one piece. If it is text, its missing values are null."""
+    """The first form that fits a column, or None.
+
+    The column must have been through `cells.plain`, and through `cells.present` if it is text.
+    """
     return next((form for form in FORMS if form.fits(column)), None)
 
 
 def unpacked_values(values: np.ndarray, vector_type: str | None) -> np.ndarray:
-    """Stored integers as the numbers that they stand for. The last axis runs along a vector."""
+    """Decodes stored integers as bfloat16 or as bits, if `vector_type` asks for that.
+
+    The last axis of `values` runs along a vector.
+    """
     if vector_type == "bfloat16" and values.dtype.kind != "f":
         stored = values.view("<u2") if values.dtype.kind == "V" else values.astype(np.uint16)
         return (stored.astype(np.uint32) << 16).view(np.float32)
     if vector_type == "bits":
         values = values.astype(np.float32) if values.dtype.itemsize > 1 else values.view(np.uint8)
-        if (
-            values.dtype != np.uint8
-            and not ((values % 1 == 0) & (values >= -128) & (values <= 255)).all()
-        ):
-            raise CorestreamError("--vector-type bits needs whole numbers that are bytes")
+        if values.dtype != np.uint8:
+            is_byte = (values % 1 == 0) & (values >= -128) & (values <= 255)
+            if not is_byte.all():
+                raise CorestreamError("--vector-type bits needs whole numbers that are bytes")
         return np.unpackbits(values.astype(np.int16).astype(np.uint8), axis=-1)
     return values
 
@@ -71,6 +79,8 @@ def unpacked_values(values: np.ndarray, vector_type: str | None) -> np.ndarray:
 
 
 def _mostly(pattern: str) -> Callable[[pa.Array], bool]:
+    """Makes a test of whether a column is text whose first cells mostly match `pattern`."""
+
     def fits(column: pa.Array) -> bool:
         if not cells.is_text(column):
             return False
@@ -81,7 +91,10 @@ def _mostly(pattern: str) -> Callable[[pa.Array], bool]:
 
 
 def _has_sparse_text(column: pa.Array) -> bool:
-    """Spark writes each vector in whichever of its two forms is the shorter."""
+    """Whether any cell is one of Spark's sparse vectors as text, such as `(6,[0],[1.0])`.
+
+    One is enough: Spark writes each vector as dense or as sparse, whichever is shorter.
+    """
     return cells.is_text(column) and bool(cells.matches(column, r"^\(\d+,\s*\[").any())
 
 
@@ -100,7 +113,7 @@ def _are_usual_floats(lists: pa.Array) -> bool:
     sizes = np.abs(cells.numbers(lists.flatten())[0])
     is_usual = (sizes == 0) | ((sizes > SMALLEST_USUAL) & (sizes < LARGEST_USUAL))
     is_long = len(sizes) >= LEAST_PLAIN_ITEMS * max(len(lists) - lists.null_count, 1)
-    return is_long and is_usual.mean() > 0.99 and sizes.any()
+    return is_long and is_usual.mean() > USUAL_SHARE and sizes.any()
 
 
 # Reading them
@@ -113,7 +126,8 @@ def split_items(text: pa.Array, _: str | None = None) -> pa.Array:
         text = pc.replace_substring_regex(text, r"np\.\w+\(|[()]", "")
     if cells.matches(text, r",\s*,").any():
         text = pc.replace_substring_regex(text, r",\s*,", ",nan,")
-    has_other_forms = cells.matches(text, r"^[^\[]").any()  # each mark costs a pass over the text
+    # Each mark costs a pass over the text, so fewer are replaced if every cell starts with "[".
+    has_other_forms = cells.matches(text, r"^[^\[]").any()
     for mark in "[],{};|" if has_other_forms else "[],":
         text = pc.replace_substring(text, mark, " ")
     text = pc.ascii_trim_whitespace(text)
@@ -134,7 +148,10 @@ def _from_struct(structs: pa.Array, _: str | None) -> pa.Array:
 
 
 def _from_bytes(column: pa.Array, vector_type: str | None) -> pa.Array:
-    """Little-endian float32, unless the type is given. A cell of a broken length has no items."""
+    """Reads each cell's bytes as little-endian float32, or as `vector_type` stores its values.
+
+    A cell whose length is not a whole number of values becomes an empty list.
+    """
     dtype = np.dtype({"bfloat16": "<u2", "bits": "u1"}.get(vector_type or "", "<f4"))
     filled = column.cast(pa.large_binary()).fill_null(b"")
     sizes = pc.binary_length(filled).to_numpy()
@@ -143,13 +160,16 @@ def _from_bytes(column: pa.Array, vector_type: str | None) -> pa.Array:
         pa.LargeListArray.from_arrays([0, whole.sum()], filled.filter(whole)),
         pa.scalar(b"", pa.large_binary()),
     )
-    offsets = np.append(0, np.cumsum(sizes * whole // dtype.itemsize))
+    offsets = np.append(0, np.cumsum(np.where(whole, sizes // dtype.itemsize, 0)))
     values = np.frombuffer(data[0].as_py(), dtype)
     return pa.LargeListArray.from_arrays(offsets, values, mask=column.is_null())
 
 
 def _from_base64(text: pa.Array, vector_type: str | None) -> pa.Array:
-    """Arrow cannot decode base64. Python's decoder costs little beside a cell of this length."""
+    """Decodes each cell from base64, and reads the bytes as `_from_bytes` does.
+
+    Arrow cannot decode base64. The cells are long, so a Python call for each costs little.
+    """
 
     def decoded(cell: str | None) -> bytes | None:
         try:

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 from . import cells
 from .vector_forms import form_of, split_items, unpacked_values
 
+# A vector that was printed with "..." in place of some values, as NumPy prints a long one.
 CUT_SHORT = r"(?s)^([\w.]*\()?\[[\s\[]*(np\.\w+\()?[-+.\d][^'\"]*(\.\.\.|…)"
 # If more than this share of the values are not zero, a sparse matrix saves nothing.
 DENSE_SHARE = 1 / 3
+SPARK_DENSE_TYPE = 1  # the field `type` of one of Spark's dense vectors
 
 
 def as_vectors(
@@ -67,16 +69,22 @@ def _field(structs: pa.Array, name: str) -> pa.Array:
 
 
 def _spark_parts(structs: pa.Array) -> tuple[np.ndarray, np.ndarray, pa.Array]:
-    """Each vector's length (-1 if it is null), which are sparse, and the lists of their values."""
+    """Takes Spark's vectors apart.
+
+    Returns each one's length (-1 for a null), a mask of the sparse ones, and the lists of values.
+    """
     values, size = _field(structs, "values"), cells.numbers(_field(structs, "size"))[0]
     if not cells.is_list(values):
         values = pa.nulls(len(structs), pa.list_(pa.float64()))
-    is_sparse = (size >= 0) & (cells.numbers(_field(structs, "type"))[0] != 1)
+    is_sparse = (size >= 0) & (cells.numbers(_field(structs, "type"))[0] != SPARK_DENSE_TYPE)
     return np.where(is_sparse, size, _lengths(values)).astype(np.int64), is_sparse, values
 
 
 def usual_shape(column: pa.Array) -> tuple[tuple[int, ...], float, pa.Array]:
-    """The most common shape among `as_vectors`, the share that have it, and their items."""
+    """Finds the most common shape in a column that `as_vectors` gave.
+
+    Returns that shape, the share of the vectors that have it, and the items of all the vectors.
+    """
     if pa.types.is_struct(column.type):
         lengths, _, lists = _spark_parts(column)
         shape: tuple[int, ...] = (_mode(lengths),)
@@ -95,7 +103,10 @@ def _mode(lengths: np.ndarray) -> int:
 
 
 def _unnested(lists: pa.Array, shape: Sequence[int]) -> tuple[pa.Array, np.ndarray]:
-    """Lists of one level, and their lengths: -1 for null, and 0 for a list of another shape."""
+    """Flattens each nested list into a plain one, and returns those lists and their lengths.
+
+    The length is given as -1 for a null, and as 0 if the inner lists do not fit `shape`.
+    """
     ragged, depth = np.zeros(len(lists), bool), 1
     while cells.is_list(inner := cells.plain(lists.flatten())):
         counts, sizes = _lengths(lists, 0), _lengths(inner, 0)
@@ -114,7 +125,11 @@ def matrix_of(
     shape: Sequence[int] = (),
     vector_type: str | None = None,
 ) -> tuple[Any, np.ndarray | None, np.ndarray]:
-    """A dense or CSR matrix, with masks of the rows that hold a word or have another length."""
+    """Converts a column of vectors into a dense or CSR matrix that is `width` wide.
+
+    Returns the matrix, a mask of the rows that hold a word (or None), and a mask of the rows that
+    have another length. A null vector gives a row with NaN.
+    """
     lists = as_vectors(column, missing, vector_type)
     if pa.types.is_struct(lists.type):
         if (parts := _spark_parts(lists))[1].any():
@@ -146,6 +161,7 @@ def _sparse(
     width: int,
     missing: Sequence[str],
 ) -> tuple[Any, np.ndarray | None, np.ndarray]:
+    """As `matrix_of`, for Spark's vectors of which some are sparse."""
     from scipy import sparse
 
     counts, total = _lengths(lists, 0), len(lists)
@@ -160,6 +176,10 @@ def _sparse(
         words = np.bincount(rows[words], minlength=total) > 0
     good, nulls = ~misfits[rows] & (values != 0), np.flatnonzero(lengths < 0)
     values = np.append(values[good], np.full(len(nulls), np.nan, values.dtype))
-    places = np.append(rows[good], nulls), np.append(columns[good].astype(int), 0 * nulls)
-    matrix = sparse.csr_array((values, places), shape=(total, width))
-    return matrix.toarray() if matrix.nnz > DENSE_SHARE * total * width else matrix, words, misfits
+    # A null vector gets a NaN in its first column, so that its row is rejected as missing.
+    at_rows = np.append(rows[good], nulls)
+    at_columns = np.append(columns[good].astype(int), np.zeros_like(nulls))
+    matrix = sparse.csr_array((values, (at_rows, at_columns)), shape=(total, width))
+    if matrix.nnz > DENSE_SHARE * total * width:
+        return matrix.toarray(), words, misfits
+    return matrix, words, misfits
