@@ -1,6 +1,7 @@
-"""Files and messages in, blocks of rows out. Never imports Beam for a local file.
+"""Reads files, messages and data in memory, and turns them into blocks of checked rows.
 
-`__init__.pyi` lists the names, which load on first use.
+Reading a local file never imports Beam. The public names are listed in `__init__.pyi`, and each is
+imported when it is first used.
 """
 
 import lazy_loader

@@ -23,7 +23,7 @@ class NewInput:
         plan: None if earlier jobs have read every row.
         records: For each file of the input, the record to keep once the plan has been read.
         skipped: How many of the files were read before.
-        replaced: The new files that lie at the path of one that was read.
+        replaced: The paths at which a file that was read has been replaced by a different one.
     """
 
     plan: InputPlan | None
@@ -46,7 +46,15 @@ def plan_new_input(
     day_order: str | None = None,
     read_all: bool = False,
 ) -> NewInput:
-    """As `plan_input`, but without the files that `earlier` records, unless `read_all`."""
+    """Plans the reading of the rows that earlier jobs have not read.
+
+    The first three arguments are those of `plan_input`.
+
+    Args:
+        earlier: The records of the files that earlier jobs read.
+        day_order: Whether the dates in those files were "day-first" or "month-first".
+        read_all: Plan every file, even if it was read before.
+    """
     warnings: list[str] = []
     try:
         entries = {absolute(entry.path): entry for entry in find_files(patterns, warnings)}
@@ -94,7 +102,7 @@ def plan_new_input(
 
 def _listed(entry: Entry) -> Listed:
     modified = entry.modified
-    if modified is None:  # a table's log does not say
+    if modified is None:  # an entry from a table's log has no time
         modified = input_status(entry.path).last_updated_in_seconds
     return Listed(absolute(entry.path), entry.size, modified)
 
@@ -102,10 +110,10 @@ def _listed(entry: Entry) -> Listed:
 def _beside_metadata(
     entries: list[Entry], new: list[Entry], options: ReadOptions, shards: int, warnings: list[str]
 ) -> InputPlan:
-    """Plans the new arrays together with the skipped ones, and then leaves the skipped ones out.
+    """Plans the new arrays of a job that has `--metadata`.
 
-    The metadata table has a row for each row of all the arrays, so the skipped ones set the
-    offsets.
+    The metadata table also has rows for the arrays that were read before. So all the arrays are
+    planned, which gives each its offset in that table, and only the new ones' ranges are kept.
     """
     plan, paths = plan_entries(entries, options, shards, warnings), {entry.path for entry in new}
     return replace(plan, ranges=tuple(part for part in plan.ranges if part.path in paths))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+# The reasons for which a row is rejected.
 MISSING = "missing value"
 NOT_NUMERIC = "non-numeric value"
 INFINITE = "infinite value"
@@ -18,9 +19,11 @@ UNREADABLE = "unreadable record"
 TOO_LARGE = "too large"
 TOTALS = "row of totals"
 
-NO_TIME = np.iinfo(np.int64).min
-TEXT_SHOWN = 200  # characters of a rejected row
-ROW_BYTES, REJECT_BYTES = 24, 400  # for a weight, a time and a key; for a reject's texts
+NO_TIME = np.iinfo(np.int64).min  # stands for a time that is missing or cannot be read
+TEXT_SHOWN = 200  # how many characters of a rejected row are stored
+# Estimates for `Block.nbytes`.
+ROW_BYTES = 24  # a row's weight, time and key
+REJECT_BYTES = 400  # the texts of one reject
 
 Fault = tuple[str, str]  # a reason and its detail
 
@@ -65,8 +68,8 @@ class Block:
         bytes_read: This block's share of `FileRange.size`, for progress bars.
         kept: The columns named by `ReadOptions.keep`, for the n rows.
         levels: The texts that the categorical columns hold in this block.
-        checked: Is set only if the reader was asked to put off looking for NaN and infinity in
-            `rows`. It gives the block as it is once they have been rejected.
+        checked: None, unless the block comes from `read_unchecked` and its rows may still hold
+            NaN or infinity. It is then a function that returns the block with such rows rejected.
     """
 
     rows: Any
@@ -87,7 +90,7 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        """About the room that it takes."""
+        """An estimate of the memory that the block takes."""
         values = self.rows if isinstance(self.rows, np.ndarray) else self.rows.data
         kept = 0 if self.kept is None else self.kept.get_total_buffer_size()
         return values.nbytes + kept + ROW_BYTES * len(self) + REJECT_BYTES * len(self.rejects)

@@ -27,6 +27,7 @@ SUFFIXES = {
     **{form: (f".{form}",) for form in BINARY_FORMATS},
     "xlsx": (".xlsx", ".xlsm"),
 }
+# The pattern of the first bytes of a file, for each kind of compression.
 COMPRESSIONS = {
     "gzip": rb"\x1f\x8b\x08",
     "bz2": rb"BZh\d(1AY&SY|\x17rE8P)",
@@ -34,9 +35,14 @@ COMPRESSIONS = {
     "lz4": rb"\x04\x22\x4d\x18",
     "xz": rb"\xfd7zXZ\0",
 }
+MAGIC_BYTES = 10  # enough for the longest of those patterns, which is bzip2's
 ZSTD_WINDOW = 2**31  # as much as `zstd --long=31` needs
-# So many bytes are unpacked in one call. They can grow to 64 MiB at most.
+# The zstd decompressor has no limit on its output, so it is given only this many bytes in one call.
+# They can unpack to 64 MiB at most.
 ZSTD_STEP = 2**11
+ZSTD_READ_BYTES = 64 * ZSTD_STEP  # how much of the stored file is read at a time
+ZSTD_HELD_BYTES = 2**20  # unpacked bytes are handed on as soon as there are more than this
+UNPACKED_READ_BYTES = 2**18  # how much is asked of Arrow's decompressors at a time
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,9 @@ class File:
 
     @classmethod
     def at(cls, path: str, size: int, start: int = 0) -> "File":
+        """The file at `path`, with its compression detected from its first bytes."""
         with cls(path, size).open_stored() as stream:
-            magic = stream.read(10)
+            magic = stream.read(MAGIC_BYTES)
         return cls(path, size, compression_of(magic), start)
 
     @property
@@ -67,7 +74,11 @@ class File:
 
     @contextmanager
     def open_for_arrow(self) -> Iterator[tuple[Any, Callable[[], None]]]:
-        """The stored bytes, mapped if they are local, and a call that gives back the pages read."""
+        """Opens the stored bytes for Arrow, as a memory map where that is possible.
+
+        Yields the stream and a function that releases the mapped pages, so that reading a large
+        file does not fill the process's memory. Without a map, that function does nothing.
+        """
         with self.open_stored() as stored:
             if not (self.is_local and self.size and hasattr(mmap, "MADV_DONTNEED")):
                 yield stored, lambda: None
@@ -98,7 +109,7 @@ def unpacked(stream: IO[bytes], compression: str) -> IO[bytes]:
     if compression == "zstd":
         return stream_of(filter(None, _zstd_pieces(stream)))
     packed = pa.CompressedInputStream(stream, compression)
-    return stream_of(iter(lambda: packed.read(2**18), b""))
+    return stream_of(iter(lambda: packed.read(UNPACKED_READ_BYTES), b""))
 
 
 def _zstd_pieces(stream: IO[bytes]) -> Iterator[bytes]:
@@ -109,7 +120,7 @@ def _zstd_pieces(stream: IO[bytes]) -> Iterator[bytes]:
     import zstandard
 
     decompressor, frame = zstandard.ZstdDecompressor(max_window_size=ZSTD_WINDOW), None
-    while data := stream.read(2**6 * ZSTD_STEP):
+    while data := stream.read(ZSTD_READ_BYTES):
         pieces, size = [], 0
         for start in range(0, len(data), ZSTD_STEP):
             step = data[start : start + ZSTD_STEP]
@@ -117,8 +128,11 @@ def _zstd_pieces(stream: IO[bytes]) -> Iterator[bytes]:
                 frame = frame or decompressor.decompressobj()
                 pieces.append(frame.decompress(step))
                 size += len(pieces[-1])
-                step, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-            if size > 2**20:
+                if frame.eof:  # any bytes that are left begin the next frame
+                    step, frame = frame.unused_data, None
+                else:
+                    step = b""
+            if size > ZSTD_HELD_BYTES:
                 yield b"".join(pieces)
                 pieces, size = [], 0
         yield b"".join(pieces)
@@ -146,7 +160,11 @@ def stream_of(pieces: Iterator[bytes]) -> IO[bytes]:
 
 
 def format_by_name(path: str, packed_too: bool = True) -> str | None:
-    """Unless `packed_too`, a name such as rows.csv.gz has no format."""
+    """The format that a file's suffix suggests, or None.
+
+    A shard's ending, such as `-00001-of-00004`, is ignored. So is a suffix of compression, as in
+    `rows.csv.gz`, unless `packed_too` is false.
+    """
     name = re.sub(r"\.(gz|bz2|zstd?|xz|lz4)$", "", path.lower()) if packed_too else path.lower()
     name = re.sub(r"-\d+-of-\d+$", "", name)
     return next((form for form, suffixes in SUFFIXES.items() if name.endswith(suffixes)), None)

@@ -25,7 +25,8 @@ from ..coresets.atomic import atomic_file, temporary_name
 from ..coresets.errors import CorestreamError, named_errors
 from ..coresets.wording import remark
 
-SYNCED_AT_ONCE = 16  # a disk commits the files that wait together in one go
+# How many threads sync files. A disk can commit several waiting files in one operation.
+SYNCED_AT_ONCE = 16
 
 
 class Listed(NamedTuple):
@@ -53,10 +54,10 @@ def join(folder: str, *names: str) -> str:
 
 @cache
 def _beam() -> Any:
-    """Beam's file systems.
+    """Imports Beam's `FileSystems`, with those for Google Cloud Storage and S3 registered.
 
-    Those of the clouds register themselves when they are imported. A command whose words name no
-    remote path has put that off, but a table's log may still name one.
+    These two register themselves when they are imported. A command whose arguments name no remote
+    path skips those imports, but a table's log may still name such a path, so they are made here.
     """
     from apache_beam.io.filesystems import FileSystems
 
@@ -68,9 +69,10 @@ def _beam() -> Any:
 
 @cache
 def _reuse_s3_clients() -> None:
-    """Beam makes a new client for each operation, which takes far longer than the request.
+    """Patches Beam so that its S3 operations share their connections.
 
-    Each operation gets a copy of the last one made, which shares its connections.
+    Beam makes a new client for each operation, which takes far longer than the request. With the
+    patch, an operation gets a copy of the last client, unless its pipeline options differ.
     """
     from apache_beam.io.aws.clients.s3 import boto3_client
 
@@ -143,9 +145,9 @@ def size_of(path: str) -> int:
 
 
 def match_remote(pattern: str, limit: int | None = None) -> list[Listed]:
-    """The remote files that fit a glob. Any part of it that is a name must be `escaped`."""
+    """The remote files that fit a glob. Pass any literal part of it through `escaped` first."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # `re` says so of an escaped bracket
+        warnings.simplefilter("ignore", FutureWarning)  # `re` warns of an escaped bracket
         return list(map(_listed, _beam().match([pattern], [limit])[0].metadata_list))
 
 
@@ -166,7 +168,10 @@ def matching(pattern: str) -> dict[str, Listed]:
 
 
 def list_folder(folder: str, prefix: str = "") -> dict[str, Listed]:
-    """The files directly in a folder whose names start so, in order. A missing folder is empty."""
+    """The files directly in a folder whose names start with `prefix`, by name and sorted.
+
+    A missing folder counts as empty.
+    """
     if is_remote(folder):
         found = match_remote(escaped(join(folder, prefix)) + "*")
         return dict(sorted((_beam().split(file.path)[1], file) for file in found))
@@ -177,7 +182,7 @@ def list_folder(folder: str, prefix: str = "") -> dict[str, Listed]:
         with suppress(FileNotFoundError):
             status = os.stat(path)
             if stat.S_ISREG(status.st_mode):
-                # The time of its last change of any kind, which a file moved over it has anew.
+                # Unlike the mtime, the ctime also changes when another file is moved to this name.
                 files[name] = Listed(path, status.st_size, status.st_ctime)
     return files
 
@@ -196,7 +201,10 @@ def beneath(folder: str) -> list[str]:
 
 
 def holds(folder: str, pattern: str) -> bool:
-    """Whether a folder has a file that fits the glob, or the subfolder if that ends in a slash."""
+    """Whether a folder has a file that fits the glob `pattern`.
+
+    A pattern that ends in a slash asks for a subfolder instead.
+    """
     if not is_remote(folder):
         first = os.path.join(folder, pattern.partition("/")[0])
         return os.path.exists(first) and any(glob.iglob(os.path.join(glob.escape(folder), pattern)))
@@ -211,7 +219,7 @@ def holds(folder: str, pattern: str) -> bool:
 
 
 def open_file(path: str) -> IO[bytes]:
-    """The bytes as they are stored, whatever compression the name suggests."""
+    """Opens a file to read its bytes as they are stored, without decompressing them."""
     if is_remote(path):
         return _beam().open(path, compression_type="uncompressed")
     return open(path, "rb")
@@ -223,7 +231,10 @@ def read_file(path: str) -> bytes:
 
 
 def read_part(file: IO[bytes], start: int, count: int) -> bytes:
-    """Up to `count` bytes of an open file. It passes by the buffer, which may fetch 16 MB."""
+    """Reads up to `count` bytes of an open file, from the offset `start`.
+
+    The file's buffer is bypassed, since filling that of a remote file may fetch 16 MB.
+    """
     stream: IO[bytes] = getattr(file, "raw", file)
     stream.seek(start)
     data = b""
@@ -298,7 +309,7 @@ def move_files(moves: Iterable[tuple[str, str]]) -> None:
 
 
 def copy_file(source: str, target: str) -> None:
-    """Leaves a whole copy or none."""
+    """Copies a file so that the target appears whole or not at all. A local copy may be a link."""
     if is_remote(source):
         _beam().copy([source], [target])
         return
@@ -310,7 +321,7 @@ def copy_file(source: str, target: str) -> None:
 
 
 def delete_files(paths: Sequence[str]) -> None:
-    """Deletes those that exist."""
+    """Deletes the files, and ignores any that do not exist."""
     for path in paths:
         if not is_remote(path):
             with suppress(FileNotFoundError):
@@ -339,7 +350,7 @@ def locked(folder: str) -> Iterator[None]:
     import portalocker
 
     with ExitStack() as stack:
-        if sys.platform == "win32":  # which cannot open a folder
+        if sys.platform == "win32":  # Windows cannot open a folder, so a file in it is locked
             handle = os.open(os.path.join(folder, ".lock"), os.O_CREAT | os.O_RDWR)
         else:
             handle = os.open(folder, os.O_RDONLY)

@@ -17,8 +17,9 @@ from .plan import InputPlan, plan_input, plan_source, read_range, read_unchecked
 class Input:
     """Paths, an array, a data frame, a stream of Arrow batches, or an iterable of these.
 
-    Its first piece is held, so that it can be planned in several ways before it is read, even if
-    it comes from a generator. The later pieces are read by the same plan.
+    The input is taken apart by `pieces_of`. The first piece is kept, so that `plan` can be called
+    several times before any reading, even for a generator. The columns that are chosen from the
+    first piece are then read from all the others.
 
     Args:
         metadata: For one array, a table in memory that has a row for each of its rows.
@@ -48,7 +49,8 @@ class Input:
         """The bytes of the files, or the rows in memory; None if the input does not tell."""
         if self.is_files:
             return plan.size
-        # An array's, a frame's or a dataset's. To count the rows of a query would be to run it.
+        # Only an array, a frame or a dataset is asked for its shape. A lazy query would have to run
+        # to count its rows.
         is_held = hasattr(self._data, "__array__") or hasattr(self._data, "num_rows")
         return self._data.shape[0] if is_held and hasattr(self._data, "shape") else None
 
@@ -65,7 +67,7 @@ class Input:
     def blocks(self, plan: InputPlan, for_filter: bool = False) -> Iterator[Block]:
         """Reads all the rows, in order. Unless the input `is_read_once`, it may be read again.
 
-        Blocks that are `for_filter` are those of `read_unchecked`.
+        With `for_filter`, the blocks come from `read_unchecked`, and may hold NaN or infinity.
         """
         pieces = chain([self._first], self._rest) if self._rest else pieces_of(self._data)
         self._rest = None
@@ -78,7 +80,8 @@ class Input:
             else:
                 source = self._source(piece, plan.options)
                 source.before, rows_before = rows_before, rows_before + source.rows
-                first_source = first_source if index else source
+                if index == 0:
+                    first_source = source
                 if first_source and set(source.names) == set(first_source.names):
                     ranges = (plan.ranges[0].for_alike(source),)
                 else:
@@ -88,17 +91,18 @@ class Input:
 
     def _source(self, piece: Any, options: ReadOptions) -> MemorySource:
         if not isinstance(piece, Matrix):
-            return (
-                PandasSource(piece, options)
-                if is_pandas(piece)
-                else ArrowTableSource(piece, options)
-            )
+            if is_pandas(piece):
+                return PandasSource(piece, options)
+            return ArrowTableSource(piece, options)
         metadata = None if self._metadata is None else self._source(self._metadata, options)
         return MatrixSource(piece.rows, options, piece.faults, metadata)
 
 
 def _later_plan(piece: list[str] | MemorySource, first: InputPlan) -> InputPlan:
-    """The plan of a piece that has other columns than the first, and must give the same rows."""
+    """Plans a later piece that cannot reuse the first one's plan, as when its columns differ.
+
+    Raises CorestreamError unless its rows are as long as those of the first piece.
+    """
     if isinstance(piece, MatrixSource):
         found = len(piece.names)
         if found == len(first.columns):

@@ -1,4 +1,4 @@
-"""A block's labels as a table, in the order of the input."""
+"""Assigns the rows of a block to clusters, and gives the result as a table in input order."""
 
 import numpy as np
 import pyarrow as pa

@@ -17,7 +17,7 @@ class PastLimit(ValueError):
     """A part of a file or message is too large. Whoever catches this names the file."""
 
 
-# Messages are parsed many at a time, up to either of these.
+# Messages are parsed in batches. A batch ends when it reaches either this count or this size.
 BATCH_MESSAGES = 16_384
 BATCH_BYTES = 4 * MIB
 

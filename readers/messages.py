@@ -41,13 +41,19 @@ from .selection import Selection
 from .source import Batch, block_rows
 
 ARROW_STREAM, ARROW_FILE, GZIP = b"\xff\xff\xff\xff", b"ARROW1", b"\x1f\x8b"
-_ROW_START = re.compile(rb'\{\s*"|\[\s*[-\d]')
-_LZ4, _ZSTD = 0x184D2204, 0xFD2FB528
+_ROW_START = re.compile(rb'\{\s*"|\[\s*[-\d]')  # a JSON object, or an array of numbers
+_LZ4, _ZSTD = 0x184D2204, 0xFD2FB528  # the magic numbers that begin a compressed frame
+# A larger number before such a frame is not a length. Arrow writes -1 for an uncompressed buffer.
+_MAX_BUFFER_LENGTH = 2**48
 _FORM = itemgetter(0)
-# How many messages of each form are parsed together. Python's records take much more room.
+# How many messages of each form are parsed together. Avro records are held as Python objects, which
+# take much more memory than lines of text. Messages of other forms are parsed one by one.
 _AT_ONCE = {"lines": 2**20, "record": 1024}
+# While a JSON array is parsed, its length is compared with the limit once in so many rows.
+_ROWS_PER_CHECK = 256
 
-Owned = tuple[Batch, np.ndarray]  # with the number of the message that each record came in
+# A batch, and for each of its records the index of the message that held the record.
+Owned = tuple[Batch, np.ndarray]
 
 
 def message_columns(options: ReadOptions) -> tuple[str, ...]:
@@ -57,6 +63,11 @@ def message_columns(options: ReadOptions) -> tuple[str, ...]:
 
 @lru_cache(maxsize=16)
 def message_selection(options: ReadOptions) -> Selection:
+    """The columns to read from each message.
+
+    A stream has no sample to look at, so a vector's length is taken from the highest item that
+    the options name.
+    """
     if options.columns is None:
         raise CorestreamError(
             "a stream needs --columns, such as a,b or v[0]..v[31] for a vector of 32 numbers"
@@ -120,16 +131,22 @@ def _slice(batch: Batch, start: int, stop: int) -> Batch:
         batch.values.slice(start, stop - start),
         batch.positions[start:stop],
         faults={at - start: fault for at, fault in batch.faults.items() if start <= at < stop},
-        texts=texts and (lambda rows: texts(rows + start)),
+        texts=None if texts is None else (lambda rows: texts(rows + start)),
     )
 
 
 def _alike_joined(batches: Sequence[Owned]) -> Iterator[Owned]:
-    """Joins neighbouring tables of one schema.
+    """Joins neighbouring batches that have the same schema and no faults.
 
-    Converting a table costs much for each column, however few rows it has.
+    Converting a table has a fixed cost for each column, so one long table is faster than many short
+    ones. A batch that has its own `texts` is never joined, since they would be lost.
     """
-    for schema, run in groupby(batches, lambda one: None if one[0].texts else one[0].values.schema):
+
+    def joinable_schema(owned: Owned) -> pa.Schema | None:
+        batch, _ = owned
+        return None if batch.texts else batch.values.schema
+
+    for schema, run in groupby(batches, joinable_schema):
         parts = list(run)
         if schema is None or len(parts) == 1 or any(batch.faults for batch, _ in parts):
             yield from parts
@@ -142,6 +159,7 @@ def _alike_joined(batches: Sequence[Owned]) -> Iterator[Owned]:
 def batches_block(
     batches: Sequence[Owned], options: ReadOptions, times: Sequence[int] | None, source: str
 ) -> Block:
+    """Converts and checks parsed messages as one block. See `read_messages` for `times`."""
     selection, batches = message_selection(options), list(_alike_joined(batches))
     bounds = np.cumsum([0, *(len(owners) for _, owners in batches)])
     faults, pieces = Faults(bounds[-1]), []
@@ -204,13 +222,17 @@ def _joined(pieces: Sequence[Records]) -> Records:
 def _batches(
     payloads: Sequence[bytes], selection: Selection, options: ReadOptions
 ) -> Iterator[Owned]:
-    """Batches in order. Runs of JSON rows, and of Avro records, are parsed all at once."""
+    """Parses the messages, in order.
+
+    Neighbouring messages of JSON rows are parsed together, and so are those of one Avro record.
+    """
     order = list(selection.coordinates)
     order += [name for name in selection.roles if name not in selection.categorical]
     unwrap, most = Unwrapper(options.schema, options.schema_registry), _most_rows(selection)
     first = 0
-    for form, run in groupby((_sorted(each or b"", unwrap, most) for each in payloads), _FORM):
-        # Python's records take much room, so a long run of them is cut.
+    classified = (_classified(payload or b"", unwrap, most) for payload in payloads)
+    for form, run in groupby(classified, _FORM):
+        # A long run is cut, to bound the memory that it takes.
         while items := [item for _, item in islice(run, _AT_ONCE.get(form, 1))]:
             owners, positions = np.arange(len(items)), np.ones(len(items), np.int64)
             if form == "lines":
@@ -230,8 +252,12 @@ def _batches(
             first += len(items)
 
 
-def _sorted(payload: bytes, unwrap: Unwrapper, most_rows: int) -> tuple[str, Any]:
-    """The form of a message (lines, record, other or error), and what is left of it to parse."""
+def _classified(payload: bytes, unwrap: Unwrapper, most_rows: int) -> tuple[str, Any]:
+    """Decides how a message will be parsed, and returns its form and its content.
+
+    The form is "lines" with JSON Lines, "record" with a decoded Avro record, "other" with bytes
+    that must be parsed by themselves, or "error" with the exception that rejects the message.
+    """
     try:
         value = unwrap(payload) if len(payload) <= MAX_MESSAGE_BYTES else payload
     except CorestreamError:
@@ -245,7 +271,7 @@ def _sorted(payload: bytes, unwrap: Unwrapper, most_rows: int) -> tuple[str, Any
 
 
 def _as_lines(payload: bytes, most_rows: int) -> bytes:
-    """A message as JSON Lines, or nothing if it must be read by itself."""
+    """The message as JSON Lines, to be joined with its neighbours; empty if it cannot be."""
     if len(payload) > MAX_MESSAGE_BYTES or not _ROW_START.match(payload):
         return b""
     text = payload.rstrip()
@@ -288,6 +314,7 @@ def _blank(selection: Selection, count: int) -> Batch:
 
 
 def _most_rows(selection: Selection) -> int:
+    """The most rows that a message may have. Wide rows lower it, so that their floats fit."""
     return min(MAX_MESSAGE_ROWS, MAX_UNPACKED_BYTES // (8 * selection.width))
 
 
@@ -309,7 +336,7 @@ def _from_json(data: bytes, selection: Selection, order: Sequence[str]) -> Batch
     items = []
     for item in document_values(io.StringIO(text).read):
         items.append(item)
-        if len(items) % 256 == 0:
+        if len(items) % _ROWS_PER_CHECK == 0:
             _check_rows(len(items), selection)
     return items_batch(items, selection, order)
 
@@ -332,14 +359,15 @@ def _from_arrow(data: bytes, selection: Selection) -> Batch:
     words = np.frombuffer(data, "<u8", len(data) // 8)
     starts = np.frombuffer(data, "<u4", 2 * len(words))[2::2]
     lengths = words[:-1][(starts == _LZ4) | (starts == _ZSTD)]
-    if lengths[lengths < 2**48].sum() > MAX_UNPACKED_BYTES:
+    if lengths[lengths < _MAX_BUFFER_LENGTH].sum() > MAX_UNPACKED_BYTES:
         raise PastLimit(f"a message unpacks to over {MAX_UNPACKED_BYTES // MIB} MiB")
     opener = pa.ipc.open_file if data.startswith(ARROW_FILE) else pa.ipc.open_stream
     table = opener(data).read_all()
     _check_rows(len(table), selection)
     table.validate(full=True)
     table, positions = cells.flat_table(table), np.arange(1, len(table) + 1)
-    with suppress(KeyError):  # unless a column is missing, doubled or spelt otherwise
+    # This fails if a column is missing, doubled or spelt differently. Names are then matched below.
+    with suppress(KeyError):
         return Batch(table.select(selection.names), positions)
     names = Names(table.column_names, "the message")
     widths, columns = {part.name: part.width for part in selection.parts}, {}

@@ -1,4 +1,7 @@
-"""What to take from the input, and how to read what a file leaves open. Imports nothing heavy."""
+"""The options that say which columns to read, and how to read a file that is ambiguous.
+
+This module imports nothing that is slow to load.
+"""
 
 import codecs
 import re
@@ -40,6 +43,7 @@ REMEMBERED = (
     "vector_type",
     "explode",
 )
+# A range of columns, such as x4..x40 or v[0]..v[7].
 NAME_RANGE = re.compile(r"(.*?)(\d{1,9})(\]?)\.\.\1(\d{1,9})\3")
 
 
@@ -143,13 +147,13 @@ class ReadOptions:
 
     @property
     def remembered(self) -> dict[str, str]:
-        """What a summary stores of these, so that its raw rows can be read the same way again."""
+        """The options that a summary stores, so that its raw rows can be read the same way."""
         found = {name: getattr(self, name) for name in REMEMBERED}
         found["missing"] = "\n".join(self.missing)
         return {name: value for name, value in found.items() if value}
 
     def recalling(self, remembered: Mapping[str, str]) -> "ReadOptions":
-        """With what was `remembered` wherever these options leave it open."""
+        """A copy in which each option that is not set takes its value from `remembered`."""
         found: dict[str, Any] = {name: remembered.get(name) for name in REMEMBERED}
         found["missing"] = tuple(remembered.get("missing", "").splitlines())
         if self.time_column is not None:  # another column may be in another form
@@ -162,12 +166,15 @@ def _texts(values: Iterable[object]) -> tuple[str, ...]:
 
 
 def _names(given: Iterable[object]) -> tuple[str, ...]:
+    """The column names, with each range such as `x0..x9` written out."""
     names: list[str] = []
     for name in _texts(given):
         span = NAME_RANGE.fullmatch(name.strip())
         if span and int(span[4]) - int(span[2]) >= 0:
-            numbers = range(int(span[2]), int(span[4]) + 1)[: MAX_COLUMNS + 1]
-            names += [f"{span[1]}{number:0{len(span[2])}}{span[3]}" for number in numbers]
+            prefix, first, suffix, last = span.groups()
+            # One name past the limit is enough for the check below to refuse a huge range.
+            numbers = range(int(first), int(last) + 1)[: MAX_COLUMNS + 1]
+            names += [f"{prefix}{number:0{len(first)}}{suffix}" for number in numbers]
         else:
             names.append(name)
         check_columns(len(names), "the list of columns")

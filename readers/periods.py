@@ -21,18 +21,24 @@ MICROSECOND = timedelta(microseconds=1)
 MINUTE = 60_000_000
 HOUR, DAY, WEEK = 60 * MINUTE, 1440 * MINUTE, 10_080 * MINUTE
 FIRST, LAST = -719_162 * DAY, 2_932_897 * DAY - 1  # the years 1 to 9999
-MONDAY = -3 * DAY  # 1970 began on a Thursday
+MONDAY = -3 * DAY  # the last Monday before 1970, which began on a Thursday
 SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 MONTHS = {"mo": 1, "y": 12}
-# The offsets of zones that are off the hour, such as India's, have not changed since this time.
+# Windows of an hour or less are aligned to a zone's offset on this day, in October 2024. That
+# matters in zones that are not a whole number of hours from UTC, such as India's.
 RECENT = 20_000 * DAY
+MAX_DURATION_SECONDS = 1e11  # about 3,000 years; a far longer one would overflow a `timedelta`
+ZONE_HINT_SIMILARITY = 0.8  # how like an unknown zone's name another must be to be suggested
+# If times span fewer windows than this, all of those windows are looked up. Otherwise the times are
+# sorted to find which ones occur, so that one stray time does not cost millions of look-ups.
+MAX_SPANNED_WINDOWS = 1000
 
 
 def parse_duration(text: str, examples: str = "30s, 15m, 12h, 7d or 2w") -> timedelta:
     """Reads numbers with units, such as 90s, 1.5h, 1h30m or 7d."""
     part = rf"(\d{{1,12}}(?:\.\d+)?) ?({'|'.join(SECONDS)})(?![a-z]) ?"
     seconds = sum(float(number) * SECONDS[unit] for number, unit in re.findall(part, text))
-    if not re.fullmatch(f"(?:{part})+", text.strip()) or seconds > 1e11:
+    if not re.fullmatch(f"(?:{part})+", text.strip()) or seconds > MAX_DURATION_SECONDS:
         raise CorestreamError(f"{text!r} is not a duration such as {examples}")
     return timedelta(seconds=seconds)
 
@@ -50,7 +56,7 @@ def find_zone(name: str | None) -> tzinfo:
     if wanted in known:
         return ZoneInfo(known[wanted])
     close = [zone for zone in known if zone.endswith(f"/{wanted}")]
-    close = close or difflib.get_close_matches(wanted, known, 1, 0.8)
+    close = close or difflib.get_close_matches(wanted, known, 1, ZONE_HINT_SIMILARITY)
     hint = f"did you mean {known[close[0]]}?" if close else "give a name such as America/New_York"
     raise CorestreamError(f"unknown time zone {name!r}; {hint}")
 
@@ -72,7 +78,11 @@ def _to_wall(time: int, zone: str | None) -> int:
 
 
 def from_wall(walls: np.ndarray, zone: str | None) -> np.ndarray:
-    """The instants of local times. The zone is asked once a day, and once a minute at a change."""
+    """Converts wall times in a zone to instants.
+
+    Looking up an offset is slow, so it is done only for the two ends of each day that occurs. On a
+    day when the clocks change, it is done for each minute that occurs.
+    """
     if find_zone(zone) is UTC:
         return walls
 
@@ -127,6 +137,7 @@ class Period:
 
     @property
     def origin(self) -> int:
+        """Where window 0 starts: an instant if the period `is_fixed`, and otherwise a wall time."""
         if self.zone is None or self.months:
             return 0
         if self.micros <= HOUR:
@@ -135,8 +146,9 @@ class Period:
 
     @property
     def longest(self) -> timedelta:
-        """About the most that a window lasts."""
-        return (self.micros + self.months * 31 * DAY + (0 if self.is_fixed else HOUR)) * MICROSECOND
+        """About how long the longest window lasts, allowing for long months and clock changes."""
+        clock_change = 0 if self.is_fixed else HOUR
+        return (self.micros + self.months * 31 * DAY + clock_change) * MICROSECOND
 
     def numbers(self, times: np.ndarray) -> np.ndarray:
         """The number of the window that holds each instant."""
@@ -149,7 +161,7 @@ class Period:
         # No zone is a day away from UTC, so a window's number is near the one that UTC gives.
         reach = DAY // (self.micros or DAY) + 1
         low, high = int(rough.min()), int(rough.max())
-        met = np.arange(low, high + 1) if high - low < 1000 else np.unique(rough)
+        met = np.arange(low, high + 1) if high - low < MAX_SPANNED_WINDOWS else np.unique(rough)
         near = np.unique(met[:, None] + np.arange(-reach, reach + 1))
         return near[np.searchsorted(self._starts(near), times, "right") - 1]
 
@@ -162,7 +174,10 @@ class Period:
         return self.window(int(self.numbers(np.array([time]))[0]))
 
     def covering(self, time: int, length: "Period") -> list[Window]:
-        """The sliding windows of that length, one from each start here, that hold an instant."""
+        """The sliding windows that hold the instant `time`, latest first.
+
+        A sliding window starts wherever a window of this period does, and lasts for `length`.
+        """
         number, found = int(self.numbers(np.array([time]))[0]), []
         while (window := self._sliding(number, length)).end > time:
             found.append(window)

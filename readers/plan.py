@@ -58,7 +58,7 @@ class FileRange:
         return self._selection.carry
 
     def for_alike(self, source: Source) -> "FileRange":
-        """All of another source, which has the same columns and types and is read the same way."""
+        """A range over the whole of another source, which has the same columns as this one's."""
         return FileRange(source.file.path, *source.ranges(1)[0], source, self._selection)
 
 
@@ -91,9 +91,11 @@ class InputPlan:
 
     @property
     def alike_records(self) -> int:
-        """How many records the ranges state that they have, if all count equally and have no key.
+        """The number of records that the input is known to have before it is read.
 
-        It is 0 otherwise. The filter then cannot tell how much of a summary's weight is to come.
+        The filter uses it to tell how much of a summary's weight is still to come. Only sources
+        that state their number of rows are counted. With a weight or a key column it is 0, since a
+        count of rows then does not give any summary's weight.
         """
         if self.options.weight_column or self.options.key_column:
             return 0
@@ -182,7 +184,11 @@ def _plan(
 
 
 def _surveys(source: Source, entries: Sequence[Entry]) -> list[Survey]:
-    """Files that cannot be judged together are judged one by one, so that a refusal names one."""
+    """Judges the columns of a source.
+
+    If a bundle of small files is refused, its files are judged one by one. They may then all be
+    usable, and otherwise the error names the file at fault.
+    """
     with named_errors(source.file.path):
         paths = set(source.all_paths)
         try:
@@ -197,7 +203,11 @@ def _surveys(source: Source, entries: Sequence[Entry]) -> list[Survey]:
 def _select(
     found: Survey, options: ReadOptions, shapes: Mapping[str, tuple[int, ...]]
 ) -> Selection:
-    """`shapes` are those seen in any file; they serve for a column that is empty in this one."""
+    """Resolves the options into the columns to read from one source.
+
+    `shapes` are the shapes of the vector columns in all the files. They are used for a column that
+    is empty in this source, and so shows no shape of its own.
+    """
     empty = (name for name, column in found.columns.items() if column.kind == EMPTY)
     shapes = {name: shapes[name] for name in empty if name in shapes} | found.shapes
     selection = select(found.names, {n: math.prod(shape) for n, shape in shapes.items()}, options)
@@ -208,7 +218,11 @@ def _select(
 
 
 def _check_alike(surveys: list[Survey], selections: list[Selection], by_default: bool) -> None:
-    """Refuses files whose rows differ in length. Without names, the columns cannot be matched."""
+    """Refuses files whose rows differ in length.
+
+    Columns without a header can be matched only by position. So unless the user chose some, such
+    files must also have the same number of columns.
+    """
     first, width = surveys[0], len(selections[0].coordinates)
     for other, selection in zip(surveys[1:], selections[1:], strict=True):
         counts = width, len(selection.coordinates)
@@ -222,14 +236,15 @@ def _check_alike(surveys: list[Survey], selections: list[Selection], by_default:
 
 
 def read_range(plan: InputPlan, part: FileRange) -> Iterator[Block]:
-    """Reads one range, in order. `plan.ranges` is not used, and so may be emptied."""
+    """Reads one range as blocks, in order. The range holds all that is needed: `plan` is unused."""
     return _ahead(_blocks(part))
 
 
 def read_unchecked(part: FileRange) -> Iterator[Block]:
-    """As `read_range`, for the filter, whose own pass over the rows notices NaN and infinity.
+    """As `read_range`, but may skip the search for NaN and infinity in a plain array.
 
-    Blocks of a plain array then save a pass. They have `checked`, for when one is noticed.
+    This saves a pass over the rows for the filter, which notices such values in its own pass. If it
+    does, it must call `Block.checked` to get the block with those rows rejected.
     """
     return _ahead(_blocks(part, may_put_off=True))
 
@@ -272,5 +287,6 @@ def _blocks(part: FileRange, may_put_off: bool = False) -> Iterator[Block]:
         for batch in _ahead(source.batches(part.start, part.stop, selection), source.ahead):
             puts_off = may_put_off and not has_roles and isinstance(batch.values, np.ndarray)
             done = round(batch.done * part.size)
-            yield replace((unchecked if puts_off else checked)(batch), bytes_read=done - counted)
+            block = unchecked(batch) if puts_off else checked(batch)
+            yield replace(block, bytes_read=done - counted)
             counted = done

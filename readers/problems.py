@@ -1,4 +1,4 @@
-"""Makes a problem and the reading of its input agree."""
+"""Keeps a problem and the options for reading its input consistent with each other."""
 
 from dataclasses import replace
 

@@ -1,7 +1,8 @@
 """Lets the process that launched a job follow the workers that run inside it.
 
 Beam gives its workers pickled copies of the steps, so no step can hold the launcher's progress bar.
-The steps report to this module instead. In a worker of another process nobody listens.
+The steps report to this module instead. A worker in another process has no listeners, so its
+reports are dropped.
 """
 
 from collections.abc import Iterable, Iterator

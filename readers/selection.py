@@ -23,7 +23,8 @@ class Selection:
     """The columns to read from one file, by that file's own names.
 
     Attributes:
-        time: No column, one, or those over which a time is spread.
+        parts: The columns that make up a row's coordinates, in order.
+        time: The time column, or the several columns that hold a time's parts; empty if none.
         decimals: The decimal mark of each column where it is known.
         shapes: The shape of each vector column that has one.
     """
@@ -41,6 +42,7 @@ class Selection:
 
     @classmethod
     def of_text(cls, names: Iterable[str]) -> "Selection":
+        """Selects columns to be handed on as the file stores them, without parsing any numbers."""
         return cls(carry=tuple(names))
 
     @cached_property
@@ -54,6 +56,7 @@ class Selection:
 
     @property
     def roles(self) -> list[str]:
+        """The columns that are read for another purpose than to be numeric coordinates."""
         roles = (self.weight, *self.time, self.key, *self.carry, *self.keep, *self.categorical)
         return list(dict.fromkeys(name for name in roles if name is not None))
 
@@ -65,5 +68,7 @@ class Selection:
     def numeric(self) -> set[str]:
         """The columns that are needed only as numbers, and so may be parsed straight into them."""
         scalars = {part.name for part in self.parts if not part.width}
+        if self.weight:
+            scalars.add(self.weight)
         texts = {"", *self.time, self.key, *self.carry, *self.keep, *self.categorical}
-        return (scalars | {self.weight or ""}) - texts
+        return scalars - texts

@@ -17,7 +17,7 @@ from .limits import MIB
 from .options import ReadOptions
 from .selection import Selection
 
-# A block this large hides Python's own time for each block, and a few of them fit in any memory.
+# At this size Python's overhead for each block is small, and several blocks still fit in memory.
 BLOCK_BYTES = 8 * MIB
 # Narrow rows also have a time, a weight and a key each, which the bytes above do not count.
 MAX_BLOCK_ROWS = 2**18
@@ -25,6 +25,8 @@ MAX_BLOCK_ROWS = 2**18
 MIN_RANGE_BYTES = 4 * MIB
 # How many cells are looked at to judge what the columns hold.
 SAMPLE_CELLS = 2**17
+# A very wide table still needs some rows to be judged by, and a narrow one needs only so many.
+MIN_SAMPLE_ROWS, MAX_SAMPLE_ROWS = 32, 8192
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class Batch:
         positions: Each record's line or row number, counted from the start of the range.
         done: The share of the range that has been read.
         faults: Records that could not be parsed, by index. Their values are null.
-        texts: Gives some records as they were written, by index.
+        texts: A function from the indices of records to their original text, for rejects.
         owners: For a source of several files, the index of each record's file.
-        beside: More columns, which the file itself does not hold.
+        beside: Columns that come from outside the file, such as partitions or `--metadata`.
     """
 
     values: Any
@@ -56,14 +58,14 @@ class Source(ABC):
     Attributes:
         names: The file's columns; none if it is empty.
         warnings: What the user should know of how it is read.
-        aside: Numeric columns that are used only when named, and why.
+        aside: The columns that are used only if the user names them, each with the reason.
         index_columns: First columns without names of their own, in which row labels may be saved.
-        padding: A last column without a name, as a separator at the end of each line makes.
-        delimiter: What parts the cells of a text table.
+        padding: The name given to the empty last column that a delimiter at each line's end makes.
+        delimiter: The character between the cells of a text table.
         all_numeric: Whether the format holds nothing but numbers.
         ahead: How many batches to read before they are asked for.
-        can_go_on: Whether its ranges leave out the bytes before `file.start`.
-        can_explode: Whether it heeds `options.explode`.
+        can_go_on: Whether a file that has grown can be read on from `file.start`.
+        can_explode: Whether the format supports `options.explode`.
         ranges_count_rows: Whether a range's start and stop are numbers of rows.
     """
 
@@ -99,7 +101,10 @@ class Source(ABC):
         return [(0, self.file.size, self.file.size)]
 
     def may_be_vector(self, name: str) -> bool:
-        """Judges by what the file says of a column, for one whose values cannot be read."""
+        """Whether a column whose values cannot be read might hold vectors.
+
+        It might, unless the file has an Arrow schema that gives it a type that is not nested.
+        """
         schema = getattr(self, "schema", None)
         if not isinstance(schema, pa.Schema) or name not in schema.names:
             return True
@@ -109,7 +114,11 @@ class Source(ABC):
         """Widens the rows to those of the input's other files, in formats that leave out zeros."""
 
     def records_before(self, start: int) -> int:
-        """What to add to the positions in a range. Called only if the range has a reject."""
+        """The number of records, or lines of text, before the range that begins at `start`.
+
+        It turns a position within the range into one within the file. Counting may be slow, so
+        this is called only if the range has a reject.
+        """
         return start
 
     def paths(self, start: int, stop: int) -> Sequence[str]:
@@ -125,11 +134,14 @@ class Source(ABC):
         return False
 
     def joined(self, contents: Iterable[bytes], selection: Selection) -> Iterator[Batch]:
-        """Reads files that were admitted, many to a batch. Positions count within each file."""
+        """Reads the contents of files that `admits` accepted, many files to a batch.
+
+        Positions count within each file, and `Batch.owners` says which file a record is from.
+        """
         raise NotImplementedError
 
     def table(self, batch: Batch, names: Sequence[str]) -> pa.Table:
-        """Some columns of a batch."""
+        """The named columns of a batch as an Arrow table, even if the batch holds a matrix."""
         values = batch.values
         if batch.beside is not None:
             columns = dict(zip(batch.beside.column_names, batch.beside.columns, strict=True))
@@ -143,9 +155,9 @@ class Source(ABC):
         chosen = values[:, self.indices(names)]
         chosen = chosen if isinstance(chosen, np.ndarray) else chosen.toarray()
         chosen = np.ascontiguousarray(chosen.T, chosen.dtype.newbyteorder("="))
-        return pa.table(
-            list(chosen.view(np.uint8) if chosen.dtype == bool else chosen), list(names)
-        )
+        if chosen.dtype == bool:
+            chosen = chosen.view(np.uint8)
+        return pa.table(list(chosen), list(names))
 
     def indices(self, names: Sequence[str]) -> list[int]:
         return list(map(self._index_of.__getitem__, names))
@@ -156,7 +168,7 @@ class Source(ABC):
 
 
 class Wrapper(Source):
-    """A source that adds something to another, and is otherwise like it."""
+    """The base of a source that adds something to another, `inner`, and is otherwise like it."""
 
     def __init__(self, inner: Source) -> None:
         super().__init__(inner.file, inner.options)
@@ -196,7 +208,10 @@ class Wrapper(Source):
 
 
 def stacked_batches(pieces: Iterable[Any]) -> Iterator[Batch]:
-    """Batches of about a block's size from a table or a matrix for each file, all of one type."""
+    """Joins the contents of small files into batches of about a block's size.
+
+    There is one piece for each file. The pieces are all Arrow tables or all dense matrices.
+    """
     for first, run in runs_of(pieces, _bytes_held):
         counts = np.array([len(piece) for piece in run])
         dense = isinstance(run[0], np.ndarray)
@@ -207,15 +222,18 @@ def stacked_batches(pieces: Iterable[Any]) -> Iterator[Batch]:
 
 
 def _bytes_held(piece: Any) -> int:
-    """The size of a table's buffers.
+    """The size of a matrix, or of a table's buffers.
 
-    Arrow's exact `nbytes` takes as long as reading a small file.
+    A table's exact `nbytes` is avoided, since it takes as long as reading a small file.
     """
     return piece.nbytes if isinstance(piece, np.ndarray) else piece.get_total_buffer_size()
 
 
 def runs_of(pieces: Iterable[Any], size: Callable[[Any], int]) -> Iterator[tuple[int, list[Any]]]:
-    """Neighbouring pieces that together fill a block, and the index of the first."""
+    """Groups neighbouring pieces into runs whose sizes add up to a block.
+
+    Yields the index of each run's first piece, and the run. The last run may be smaller.
+    """
     first, run, total = 0, [], 0
     for piece in pieces:
         run.append(piece)
@@ -227,15 +245,17 @@ def runs_of(pieces: Iterable[Any], size: Callable[[Any], int]) -> Iterator[tuple
 
 
 def block_rows(width: int, item_size: int = 8) -> int:
+    """How many rows make a block, if each has `width` values of `item_size` bytes."""
     return min(max(BLOCK_BYTES // max(width * item_size, 1), 1), MAX_BLOCK_ROWS)
 
 
 def sample_rows(width: int) -> int:
-    return min(max(SAMPLE_CELLS // max(width, 1), 32), 8192)
+    rows = SAMPLE_CELLS // max(width, 1)
+    return min(max(rows, MIN_SAMPLE_ROWS), MAX_SAMPLE_ROWS)
 
 
 def even_ranges(rows: int, size: int, count: int) -> list[tuple[int, int, int]]:
-    """Cuts rows of equal stored size into ranges."""
+    """Cuts a file whose rows all take the same space into at most `count` ranges of rows."""
     count = max(min(count, size // MIN_RANGE_BYTES, rows), 1)
     return [
         (rows * i // count, rows * j // count, size * j // count - size * i // count)
