@@ -17,6 +17,10 @@ from ..selection import Selection
 from ..source import BLOCK_BYTES, MAX_BLOCK_ROWS, Batch, Source, numbered
 from .arrays import ArraySource, Header, read_values
 
+# A sparse matrix's `format` and `shape` are a few bytes each. Larger ones are refused unread.
+MAX_DESCRIPTION_BYTES = 64
+NONZERO_BYTES = 12  # a float64 value and its int32 column
+
 
 @contextmanager
 def _open_member(file: File, name: str) -> Iterator[IO[bytes]]:
@@ -88,7 +92,7 @@ class SparseSource(Source):
     def _small(self, name: str) -> np.ndarray:
         with _open_member(self.file, name) as stream:
             header = Header.read(stream, self.file.path)
-            if header.size > 64:
+            if header.size > MAX_DESCRIPTION_BYTES:
                 raise ValueError("it is not a sparse matrix")
             return read_values(stream, header.dtype, header.size // header.dtype.itemsize)
 
@@ -136,10 +140,11 @@ class SparseSource(Source):
 
 
 def _cuts(pointers: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Runs of rows with about a block's worth of non-zeros."""
+    """Cuts a CSR matrix into runs of rows that each hold about a block's worth of non-zeros."""
     start, rows = 0, len(pointers) - 1
     while start < rows:
-        stop = int(np.searchsorted(pointers, int(pointers[start]) + BLOCK_BYTES // 12, "right")) - 1
+        limit = int(pointers[start]) + BLOCK_BYTES // NONZERO_BYTES
+        stop = int(np.searchsorted(pointers, limit, "right")) - 1
         stop = min(max(stop, start + 1), start + MAX_BLOCK_ROWS)
         yield start, stop
         start = stop

@@ -1,5 +1,6 @@
 """Arrow's IPC files and streams, and Feather. Hugging Face saves its datasets as such streams."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import pairwise
@@ -26,15 +27,24 @@ from ..source import (
 from .frames import index_columns
 
 FILE_MAGIC, FEATHER_1_MAGIC = b"ARROW1", b"FEA1"
+# Bytes that claim a longer schema than this are not taken for an Arrow stream.
+MAX_SCHEMA_BYTES = 64 * MIB
 
 
 def is_arrow_stream(start: bytes) -> bool:
-    """A stream has no magic number, but a marker and the length of its schema."""
-    return start.startswith(b"\xff" * 4) and 0 < int.from_bytes(start[4:8], "little") < 64 * MIB
+    """Whether a file's first bytes look like an Arrow stream.
+
+    A stream has no magic number. It begins with four bytes 0xFF and the length of its schema.
+    """
+    schema_bytes = int.from_bytes(start[4:8], "little")
+    return start.startswith(b"\xff" * 4) and 0 < schema_bytes < MAX_SCHEMA_BYTES
 
 
 class ArrowSource(Source):
-    """Ranges count record batches. A stream does not say how many it has, so it is one range."""
+    """An Arrow file or stream, whose ranges count record batches.
+
+    A stream does not say how many batches it has, so it is one range.
+    """
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -59,12 +69,17 @@ class ArrowSource(Source):
 
     @contextmanager
     def _open(self) -> Iterator[tuple[Any, Any, Callable[[], None]]]:
-        """What Arrow reads, what tells how far it is, and what gives back mapped pages."""
+        """Opens the file, and yields three things.
+
+        They are the stream for Arrow to read, the stored stream whose position shows the progress,
+        and a function that releases mapped pages.
+        """
         if self.file.compression:
             with self.file.open_stored() as stored:
                 yield self.file.unpack(stored), stored, lambda: None
         else:
-            with self.file.open_for_arrow() as (data, release):  # a batch may be the whole table
+            # One batch may be the whole table, so the file is mapped and not read into memory.
+            with self.file.open_for_arrow() as (data, release):
                 yield data, data, release
 
     def _reader(self, data: Any, names: Sequence[str] | None = None) -> Any:
@@ -102,8 +117,9 @@ class ArrowSource(Source):
                     share = (first + len(run)) / (stop - start)
                 else:
                     share = stored.tell() / self.file.size
-                blocks = max(round(table.nbytes / BLOCK_BYTES), -(-len(table) // MAX_BLOCK_ROWS), 1)
-                step = max(-(-len(table) // blocks), 1)
+                by_bytes = round(table.nbytes / BLOCK_BYTES)
+                by_rows = math.ceil(len(table) / MAX_BLOCK_ROWS)
+                step = max(math.ceil(len(table) / max(by_bytes, by_rows, 1)), 1)
                 for at in range(0, len(table), step):
                     part = table.slice(at, step)
                     positions = np.arange(count + 1, count + len(part) + 1)

@@ -27,7 +27,16 @@ from .records import carried_as_text, field_names, flat_record, records_table
 
 MAGIC = b"Obj\x01"
 _STREAM_CODECS = {"bzip2": "bz2", "xz": "xz", "zstandard": "zstd"}
-_SINGLE = ("float", {"type": "array", "items": "float"})
+_SINGLE = ("float", {"type": "array", "items": "float"})  # the types of single precision
+SYNC_BYTES = 16  # the length of the marker that follows the header and each block
+MAX_VARINT_BYTES = 10  # the most that a 64-bit integer takes, at seven bits to a byte
+# Records are decoded into Python objects, in which a number takes about this many bytes.
+PYTHON_VALUE_BYTES = 32
+# Records may be far larger than their number of fields suggests, so a table also ends once this
+# many bytes were unpacked for it.
+TABLE_BYTES = 8 * MIB
+# How many first records are searched for the names of fields, and how many make up the sample.
+RECORDS_FOR_NAMES, SAMPLED_RECORDS = 256, 1024
 
 
 @lru_cache(maxsize=64)
@@ -76,7 +85,7 @@ class Container:
             if count < 0:
                 self._long()
             meta |= {self._bytes(): self._bytes() for _ in range(abs(count))}
-        self.sync = stream.read(16)
+        self.sync = stream.read(SYNC_BYTES)
         self.codec = meta.get(b"avro.codec", b"null").decode()
         self.schema_text = meta[b"avro.schema"]
         self.schema, self.parsed = _schemas(self.schema_text)
@@ -95,7 +104,7 @@ class Container:
 
     def _varint(self, data: bytes) -> bytes:
         while not data or data[-1] & 0x80:
-            if len(data) == 10 or not (byte := self.stream.read(1)):
+            if len(data) == MAX_VARINT_BYTES or not (byte := self.stream.read(1)):
                 raise EOFError("it is truncated or damaged")
             data += byte
         return data
@@ -110,7 +119,7 @@ class Container:
     def __iter__(self) -> Iterator[Mapping[str, Any]]:
         while first := self.stream.read(1):
             count, data = self._long(first), _unpack(self._bytes(), self.codec)
-            if self.stream.read(16) != self.sync or not 0 <= count <= len(data):
+            if self.stream.read(SYNC_BYTES) != self.sync or not 0 <= count <= len(data):
                 raise ValueError("it is truncated or damaged")
             self.unpacked_bytes += len(data)
             block = io.BytesIO(data)
@@ -121,11 +130,12 @@ class Container:
                 yield flat_record(record)
 
     def tables(self, selection: Selection, most: int = MAX_BLOCK_ROWS) -> Iterator[pa.Table]:
-        # Python's numbers take several times the room of Arrow's, so these tables are small.
-        step = min(most, block_rows(max(selection.width, len(self.schema["fields"])), 32))
+        """The selected fields of the records, in tables of at most `most` rows."""
+        width = max(selection.width, len(self.schema["fields"]))
+        step = min(most, block_rows(width, PYTHON_VALUE_BYTES))
         records, single = iter(self), self.float32
         while True:
-            chunk, limit = [], self.unpacked_bytes + 8 * MIB
+            chunk, limit = [], self.unpacked_bytes + TABLE_BYTES
             for record in islice(records, step):
                 chunk.append(record)
                 if self.unpacked_bytes > limit:
@@ -148,8 +158,9 @@ def _check_size(size: int) -> None:
 
 def _unpack(data: bytes, codec: str) -> bytes:
     if codec == "deflate":
-        data = zlib.decompressobj(-15).decompress(data, MAX_UNPACKED_BYTES + 1)
+        data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(data, MAX_UNPACKED_BYTES + 1)
     elif codec == "snappy":
+        # The block starts with its unpacked size as a varint, and ends with four bytes of checksum.
         digits = next(at for at, byte in enumerate(data) if byte < 0x80) + 1
         size = sum((byte & 0x7F) << 7 * at for at, byte in enumerate(data[: min(digits, 6)]))
         _check_size(size)
@@ -165,12 +176,18 @@ def _unpack(data: bytes, codec: str) -> bytes:
 
 
 def _depth(schema: Any, named: dict[str, int], above: int = 0) -> int:
-    """How deep a schema's values nest. It is 0 if they take no bytes.
+    """Checks that a schema is safe to decode, and returns how deep its values nest.
 
-    A list of such values is refused, since a tiny file could then claim to hold any number of them.
+    The depth is 0 for values that take no bytes. An array of those is refused, since a tiny file
+    could claim to hold any number of them. So is a schema that nests too deeply or holds itself.
+
+    Args:
+        named: The depth of each named type seen so far. New ones are added to it.
+        above: How many levels enclose this schema.
     """
     if isinstance(schema, str):
-        depth = named.get(schema.rpartition(".")[2], int(schema != "null"))
+        primitive_depth = 0 if schema == "null" else 1
+        depth = named.get(schema.rpartition(".")[2], primitive_depth)
     elif above > MAX_NESTING:
         depth = above
     elif isinstance(schema, list):
@@ -187,7 +204,7 @@ def _depth(schema: Any, named: dict[str, int], above: int = 0) -> int:
         if depth == 1:
             raise ValueError("its Avro schema has an array of nothing")
     elif kind == "fixed":
-        depth = named[schema["name"].rpartition(".")[2]] = int(schema["size"] > 0)
+        depth = named[schema["name"].rpartition(".")[2]] = 1 if schema["size"] > 0 else 0
     else:
         depth = _depth(kind, named, above + 1)
     if depth > MAX_NESTING:
@@ -200,11 +217,12 @@ class AvroSource(Source):
         super().__init__(file, options)
         with file.open() as stream:
             container = Container(stream)
-            self.names, self.schema = field_names(islice(container, 256)), container.schema_text
+            self.names = field_names(islice(container, RECORDS_FOR_NAMES))
+            self.schema = container.schema_text
 
     def sample(self, names: Sequence[str]) -> pa.Table:
         with self.file.open() as stream:
-            return next(Container(stream).tables(Selection.of_text(names), 1024))
+            return next(Container(stream).tables(Selection.of_text(names), SAMPLED_RECORDS))
 
     def admits(self, content: bytes) -> bool:
         try:

@@ -1,7 +1,8 @@
-"""Tables in text: CSV and its kin.
+"""Reads CSV and other text tables with a delimiter.
 
-Arrow parses a run of lines straight into numbers. If it cannot, it parses them into text, for
-`cells` to read, and only the lines of another shape are split in Python.
+Arrow parses a run of lines straight into numbers. If it cannot, it parses them into text, which the
+module `cells` converts. Python splits only the lines that have the wrong number of fields, or runs
+whose quotes Arrow would misread.
 """
 
 import re
@@ -67,16 +68,17 @@ class DelimitedSource(TextSource):
         self.marks = self._marks(self.body(head.data) or b"")
 
     def sample(self, names: Sequence[str]) -> pa.Table:
-        # A probe could begin inside a cell.
+        # If cells span lines, a read from the middle could begin inside one, so the start is used.
         lines = self.head(MIB) if self.has_line_breaks else self.sampled_lines()
         lines = next(self._at_most(lines, block_rows(len(self.names))))
         lines = self._rows_of(lines, from_top=True, at_end=lines.done == 1)
         return self.parse(lines, Selection.of_text(names)).values
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
-        most = 2 * block_rows(
-            len(self.names) if self.has_line_breaks else max(len(self.names), selection.width)
-        )
+        width = len(self.names)
+        if not self.has_line_breaks:
+            width = max(width, selection.width)
+        most = 2 * block_rows(width)
         for lines in self.lines(start, stop, most=most):
             if lines.done < 1 and lines.data.isspace():
                 continue
@@ -102,11 +104,11 @@ class DelimitedSource(TextSource):
         ends = [line.decode(errors="replace") for line in (first, last)]
         if not first or body.count(b'"') % 2 or may_be_footer(ends[1], self.dialect):
             return None
-        commas = (
-            (b'"' in body and QUOTED_COMMA_NUMBER.search(body))
-            if self.delimiter == ","
-            else (b"," in body and COMMA_NUMBER.search(body))
-        )
+        # Does any number have a comma in it? Among commas, such a number must be quoted.
+        if self.delimiter == ",":
+            commas = b'"' in body and QUOTED_COMMA_NUMBER.search(body)
+        else:
+            commas = b"," in body and COMMA_NUMBER.search(body)
         if self.top:
             return (bool(commas),)
         row = next(records(ends[:1], self.dialect.delimiter)).cells or [""]
@@ -132,6 +134,7 @@ class DelimitedSource(TextSource):
         if table is None:
             table, at, faults = self._as_text(lines, selection.names)
         elif all(table[name].null_count for name in selection.numeric):
+            # A line that is no row, such as an empty one, gives a null in every numeric column.
             at = np.flatnonzero(~cells.matches(lines.array, self.no_row))
             table = table if len(at) == len(table) else table.take(at)
         return Batch(
@@ -183,7 +186,11 @@ class DelimitedSource(TextSource):
     def _as_text(
         self, lines: Lines, names: Sequence[str]
     ) -> tuple[pa.Table, np.ndarray, dict[int, Fault]]:
-        """The cells as text, the line of each row, and the rows that have no cells."""
+        """The slower way: parses the lines into cells of text.
+
+        Returns the table, the index of each row's first line, and the faults of the rows that could
+        not be split into the right number of cells.
+        """
         if self.has_line_breaks and (whole := self._over_lines(lines, names)):
             return *whole, {}
         no_rows = cells.matches(lines.array, self.no_row)
@@ -207,7 +214,8 @@ class DelimitedSource(TextSource):
             elif not self._has_width(row):
                 faults[line] = (WRONG_LENGTH, f"{len(row)} fields, not {width}")
             starts.append(line)
-            row = [] if line in faults else row or []
+            if row is None or line in faults:
+                row = []
             rows.append([row[index] if index < len(row) else None for index in indices])
         columns = zip(*rows, strict=True) if rows else [()] * len(names)
         tables.append(pa.table([pa.array(column, pa.string()) for column in columns], list(names)))
@@ -226,7 +234,11 @@ class DelimitedSource(TextSource):
         return bool(cells.matches(lines.array, rf'^({cell}{mark})*"([^"]|"")*$').any())
 
     def _over_lines(self, lines: Lines, names: Sequence[str]) -> tuple[pa.Table, np.ndarray] | None:
-        """Rows whose cells hold line breaks, and their first lines; None unless all are regular."""
+        """Parses with Arrow rows whose quoted cells hold line breaks.
+
+        Returns the table and the index of each row's first line, or None if anything is irregular
+        and the lines must be split in Python.
+        """
         quotes = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord('"'))
         starts = np.flatnonzero(np.searchsorted(quotes, lines.offsets[:-1]) % 2 == 0)
         spans = np.diff(starts, append=len(lines))
@@ -245,7 +257,11 @@ class DelimitedSource(TextSource):
         return (table, starts) if table is not None and len(table) == len(starts) else None
 
     def _may_hold_rows(self, lines: Lines, starts: np.ndarray) -> bool:
-        """Whether the line after one of these has the cells of a row, were quotes plain text."""
+        """Whether a quoted cell that spans lines may really be several rows with stray quotes.
+
+        `starts` are the first lines of such rows. The sign is that the line after one of them has
+        as many delimiters as a whole row.
+        """
         marks = np.flatnonzero(np.frombuffer(lines.data, np.uint8) == ord(self.dialect.delimiter))
         is_full = np.diff(np.searchsorted(marks, lines.offsets)) == len(self.names) - 1
         return len(self.names) > 1 and bool(is_full[starts + 1].any())
@@ -266,7 +282,7 @@ class DelimitedSource(TextSource):
             return None
 
     def _has_width(self, row: list[str]) -> bool:
-        """Whether a row differs from the header by no more than a separator at its end."""
+        """Whether a row has as many cells as the header, apart from empty ones at either's end."""
         header = self.dialect.header
         if len(row) >= len(header):
             return not any(cell.strip() for cell in row[len(header) :])
@@ -275,9 +291,10 @@ class DelimitedSource(TextSource):
     def _regular(
         self, lines: Lines, at: np.ndarray, names: Sequence[str]
     ) -> tuple[pa.Table, list[int]] | None:
-        """Those of some lines that have the header's width, and the indices of the others.
+        """Parses the lines at the indices `at` with Arrow, skipping those of the wrong width.
 
-        None if the rows are not one to a line.
+        Returns the table and the places in `at` of the skipped lines, or None if Arrow fails or
+        does not find one row on each line.
         """
         data, odd = lines.only(at), []
 
@@ -290,7 +307,7 @@ class DelimitedSource(TextSource):
 
 
 def _single_spaces(data: bytes) -> bytes:
-    """Columns aligned with runs of spaces, parted by one space each."""
+    """Rewrites columns that are aligned with spaces or tabs so that one space separates them."""
     data = data.replace(b"\t", b" ").replace(b"\r", b"")
     while b"  " in data:
         data = data.replace(b"  ", b" ")

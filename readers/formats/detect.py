@@ -20,6 +20,7 @@ MAGIC: dict[str, bytes | tuple[bytes, ...]] = {
     "avro": b"Obj\x01",
     "arrow": (b"ARROW1", b"FEA1"),
 }
+# The first bytes of files that cannot be read, and what to tell the user of each.
 FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an .xls or encrypted workbook; save it as .xlsx or CSV",
     b"\x89HDF": "an HDF5 file; save it as .npy or Parquet",
@@ -27,6 +28,10 @@ FOREIGN = {
     b"version https://git-lfs": "a Git LFS pointer, not the data",
     **{bytes([0x80, n]): "a pickle, which is never loaded" for n in range(2, 6)},
 }
+# A text's format is told from this much of its start, which leaves room for a long first row.
+START_BYTES = 2**16
+# An object, an array of rows, or an array of numbers on a line of its own.
+JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{]|\[[-\d][^\]]*,[^\]]*\]\s*\n)')
 SVMLIGHT = re.compile(rb"(#.*\n)*[-+.\deE]+( qid:\d+)?( +\d+:[-+.\deE]+)+\s")
 
 
@@ -67,7 +72,7 @@ def _detect(file: File) -> str:
     if named and named in BINARY_FORMATS:
         return named
     with file.open() as stream:
-        start = stream.read(2**16)
+        start = stream.read(START_BYTES)
     if not start:
         return "csv"
     for form, magic in MAGIC.items():
@@ -82,7 +87,7 @@ def _detect(file: File) -> str:
             raise CorestreamError(f"{file.path} is {what}")
     if named not in (None, "csv"):
         return named
-    if re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{]|\[[-\d][^\]]*,[^\]]*\]\s*\n)', start):
+    if JSON.match(start):
         return "json"
     if SVMLIGHT.match(start) and not file.path.lower().endswith((".csv", ".tsv")):
         return "svmlight"

@@ -15,17 +15,31 @@ from ..options import ReadOptions
 from .text import MAX_LINES_IN_CELL
 
 DELIMITERS = "\t;,| "
-LEAST_ROWS_IN_CELL = 2  # one line of prose may look like a row by chance
+# A quoted cell is ambiguous only if so many of its inner lines look like rows. One line of prose
+# may do so by chance.
+LEAST_ROWS_IN_CELL = 2
 # How many records are judged, how many cells of each, and how many lines of details may stand above
 # the header. More would only slow the opening of each file.
 RECORDS_JUDGED, CELLS_JUDGED, DETAILS_JUDGED = 120, 48, 20
+# A column is numeric or not by so many of the last judged rows, which lie furthest from any titles.
+LAST_ROWS_JUDGED = 40
+# A first row of numbers is compared with so many rows below it, to tell whether it is a header.
+ROWS_COMPARED = 20
+# Such a row is ambiguous if it counts 0, 1, 2, … for at least `LEAST_COUNTING` cells. So it is if
+# at least `LEAST_RISING` numbers rise, and those of `LEAST_ROWS_BELOW` or more later rows do not.
+# Shorter runs come about by chance.
+LEAST_COUNTING, LEAST_RISING, LEAST_ROWS_BELOW = 3, 6, 3
+LINE_SHOWN = 40  # how many characters of a line an error quotes
 # Above the table: a line of nothing but separators, a comment or a code fence.
 NO_ROW = re.compile(r'[\s,;|"]*+$|\s*+("?#( |$)|```)')
 CREDIT = re.compile(r"(?i)\W*(sources?|notes?):")
+# One whole vector in brackets, as Python, NumPy or Spark prints it.
 VECTOR = re.compile(
     r"([\w.]*\(|\(\d+, ?)?\[[\s\[]*(np\.\w+\()?([-+]?\.?\d|\]|nan\b).*(\]|\)|\.\.\.)", re.DOTALL
 )
+# The start of a vector in braces or parentheses that has at least eight numbers.
 BRACED_START = re.compile(r"[{(]+(\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?\s*,){7}")
+# An opening bracket or brace and three numbers, anywhere in a line.
 VECTOR_START = re.compile(r"[\[{](\s*[-+]?\.?\d[\d.]*(e[-+]?\d+)?[\s,;]){2}\s*[-+]?\.?\d")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))  # a cell may be a long vector
@@ -40,7 +54,10 @@ def is_value(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Record:
-    """The cells of the lines from `start` to before `stop`; None if its quotes are broken."""
+    """One row of text, on the lines from `start` to before `stop`.
+
+    `cells` is None if the row's quotes are broken.
+    """
 
     start: int
     stop: int
@@ -63,8 +80,9 @@ class Dialect:
 
 def no_row(dialect: Dialect) -> str:
     """The pattern of a line within the table that is skipped: empty, a comment or a code fence."""
-    # With one column, "" is how a missing value is saved.
-    blank = r"[\s,;|\x1a]" + '|""' * (len(dialect.header) > 1)
+    blank = r"[\s,;|\x1a]"
+    if len(dialect.header) > 1:  # with one column, "" is a row whose value is missing
+        blank += '|""'
     # A line that has cells may be a row whose first cell begins with #.
     words = "." if dialect.delimiter == " " else rf"[^\x{ord(dialect.delimiter):02x}]"
     return rf"^(#( {words}*)?|```\w*)?({blank})*$"
@@ -130,13 +148,16 @@ def _is_whole_row(line: str, delimiter: str, width: int | None) -> bool:
 
 
 def _are_rows(span: Sequence[str], joined: list[str], delimiter: str, may_refuse: bool) -> bool:
-    """Whether the lines that quotes would make into the one row `joined` are rows of their own.
+    """Whether lines that quotes would join into one row are really rows with stray quotes.
 
-    They are if each has that row's numbers. Lines of prose have not, though a table that is pasted
-    into a text may: that is told by its first and last line, which a stray quote leaves whole.
+    A line looks like a row if it has as many cells as the joined row, and numbers in the same
+    columns. Lines of prose do not, but those of a table that was pasted into a text may. The first
+    and the last line tell the two cases apart: with stray quotes they are whole rows too.
 
-    Raises:
-        CorestreamError: If it `may_refuse`, and the lines read both ways.
+    Args:
+        span: The lines.
+        joined: Their cells, if they are read as one row.
+        may_refuse: Raise CorestreamError if only the inner lines look like rows.
     """
     numbers = [at for at in _ends(range(len(joined))) if is_value(joined[at].strip())]
 
@@ -153,13 +174,14 @@ def _are_rows(span: Sequence[str], joined: list[str], delimiter: str, may_refuse
     inner = sum(map(is_row, span[1:-1]))
     if may_refuse and inner >= LEAST_ROWS_IN_CELL and 2 * inner > len(span) - 2:
         raise CorestreamError(
-            f"{len(span):,} lines from {span[0][:40]!r} on may be one quoted cell or rows of their "
-            "own: give --quotes csv if they are one cell, or --quotes none"
+            f"{len(span):,} lines from {span[0][:LINE_SHOWN]!r} on may be one quoted cell or rows "
+            "of their own: give --quotes csv if they are one cell, or --quotes none"
         )
     return False
 
 
 def detect_dialect(lines: Sequence[str], options: ReadOptions, path: str) -> Dialect:
+    """Tries each delimiter on a file's first lines, and finds the header under the best one."""
     delimiter, top = options.delimiter, 0
     if lines and (hint := re.fullmatch(r'(?i)"?sep=(.)"?\W*', lines[0])):
         delimiter, top = delimiter or hint[1], 1
@@ -169,10 +191,12 @@ def detect_dialect(lines: Sequence[str], options: ReadOptions, path: str) -> Dia
         top = options.header_line - 1
     lines = ["" if at > top and CREDIT.match(line) else line for at, line in enumerate(lines)]
     text = "".join(lines[top:])
-    absent = [one for one in DELIMITERS if one not in text]  # each gives the same one column
+    # All the delimiters that do not occur give the same single column, so only one is tried.
+    absent = [one for one in DELIMITERS if one not in text]
     candidates = delimiter or [one for one in DELIMITERS if one not in absent[1:]]
     tables = [_Table(lines, top, one, options) for one in candidates]
-    # Under a wrong delimiter, a few lines may still happen to look like rows.
+    # Under a wrong delimiter, a few lines may still happen to look like rows. So a delimiter must
+    # explain at least two thirds as many lines as the best one does.
     enough = max((table.covered for table in tables if table.is_clean), default=0) * 2 / 3
     table = max((table for table in tables if table.covered >= enough), key=_Table.plausibility)
     if table.splits_vectors and not options.columns:
@@ -185,7 +209,20 @@ def detect_dialect(lines: Sequence[str], options: ReadOptions, path: str) -> Dia
 
 
 class _Table:
-    """The first lines, as they look under one delimiter."""
+    """A file's first lines, as they look under one delimiter.
+
+    Attributes:
+        top: The index of the first line that is looked at.
+        rows: The cells of each record, without empty lines and comments.
+        spans: For each of `rows`, its first line and the line after its last.
+        width: The usual number of cells in a row.
+        body: The rows of that width that hold a number, or all of that width if no row holds one.
+        filled: The most cells in a row of the body, not counting empty ones at its end.
+        regular: Whether at least half of the rows that hold a number have the usual width.
+        numeric: The indices of the judged columns that hold mostly numbers or vectors.
+        covered: How many lines belong to rows of data.
+        first: The index in `rows` of the first row of data, or None.
+    """
 
     def __init__(self, lines: Sequence[str], top: int, delimiter: str, options: ReadOptions):
         self.lines, self.top, self.delimiter, self.options = lines, top, delimiter, options
@@ -202,7 +239,9 @@ class _Table:
         body = [row for row in self.rows if any(map(is_value, _ends(row)))] or self.rows
         widths = Counter(map(len, body))
         heading = len(self.rows[0]) if self.rows else 0
-        self.width = max(widths, key=lambda n: (widths[n] + (n == heading), n), default=0)
+        if heading in widths:  # the first row may be the header, so its width gets one more vote
+            widths[heading] += 1
+        self.width = max(widths, key=lambda width: (widths[width], width), default=0)
         self.body = [row for row in body if len(row) == self.width]
         self.filled = max(map(_filled, self.body), default=0)
         self.regular = 2 * len(self.body) >= len(body)
@@ -214,21 +253,22 @@ class _Table:
         self.first = next((at for at in below if self._is_data(self.rows[at])), None)
 
     def _past_details(self) -> int:
-        """The index of the first row after details such as `Height,94`.
+        """The index of the header's row, if lines of details such as `Height,94` stand above it.
 
-        It is 0 unless an empty line parts those details from the header.
+        Such lines could pass for data. They are recognised only if an empty line separates them
+        from the header. Otherwise the result is 0.
         """
         for at, row in enumerate(self.rows[:DETAILS_JUDGED]):
             numbers, words = self._split(row)
             if words and not numbers and len(row) == self.width:
-                set_off = at and self.spans[at - 1][1] < self.spans[at][0]
+                set_off = at > 0 and self.spans[at - 1][1] < self.spans[at][0]
                 return at if set_off and 2 * at < len(self.rows) else 0
             if is_number(row[0]):
                 break
         return 0
 
     def _is_numeric(self, column: list[str]) -> bool:
-        column = [cell for cell in column[-40:] if cell.lower() not in self.missing]
+        column = [cell for cell in column[-LAST_ROWS_JUDGED:] if cell.lower() not in self.missing]
         return bool(column) and 2 * sum(map(is_value, column)) >= len(column)
 
     def _split(self, row: list[str]) -> tuple[list[str], list[str]]:
@@ -252,7 +292,7 @@ class _Table:
             set_off = at + 1 < len(self.rows) and self.spans[at][1] < self.spans[at + 1][0]
             if found and set_off:
                 break
-            title = set_off and _filled(row) == 1 < self.width
+            title = set_off and _filled(row) == 1 and self.width > 1
             if self._fits(row) and not title and (self._split(row)[1] or not self.numeric):
                 found.insert(0, at)
         return found
@@ -282,22 +322,21 @@ class _Table:
             for line, row in rows
             if "[" in line or not line[0].isspace()  # NumPy indents a vector's further lines
         ]
-        return 2 * sum(splits) >= len(splits) > 0
+        return bool(splits) and 2 * sum(splits) >= len(splits)
 
     def plausibility(self) -> tuple[float, ...]:
-        """How well the delimiter explains the lines; the weightiest sign comes first."""
+        """A sort key for how well the delimiter explains the lines, strongest sign first."""
         several = self.regular and self.width > 1
         headed = bool(self._headers())
         tabs = self.delimiter == "\t"
+        # A delimiter that leaves a vector whole beats the spaces or commas between its items.
+        has_whole_vector = self.regular and any(
+            is_value(self.body[0][at]) and not is_number(self.body[0][at]) for at in self.numeric
+        )
         return (
-            self.width > MAX_COLUMNS,  # so that the table is refused for what it is
+            self.width > MAX_COLUMNS,  # so that too wide a table is refused, and not misread
             bool(self.numeric) and self.regular,
-            # The spaces and commas within a vector part its items, not cells.
-            self.regular
-            and any(
-                is_value(self.body[0][at]) and not is_number(self.body[0][at])
-                for at in self.numeric
-            ),
+            has_whole_vector,
             several and tabs,
             self.is_clean,
             headed and (several or self.options.decimal is not None),
@@ -311,7 +350,8 @@ class _Table:
             return Dialect(self.delimiter, (), 0)
         if self.options.header_line == 0:
             titles = takewhile(self._is_no_row, self.rows[: self.first or 0])
-            start = self.spans[count][0] if (count := len(list(titles))) else self.top
+            count = len(list(titles))
+            start = self.spans[count][0] if count else self.top
             return Dialect(self.delimiter, ("",) * self.width, start)
         if self.options.header_line:
             record = next(
@@ -326,12 +366,18 @@ class _Table:
         return self._without_plain_header(path)
 
     def _header_score(self, row: list[str]) -> tuple[int, int]:
-        """Among titles, group names and units, the header has the most distinct names."""
+        """A sort key that picks the header from among titles, group names and units.
+
+        The row with the most names that the options ask for wins, and then the one with the most
+        distinct names.
+        """
         names = {loose(cell) for cell in row if not is_number(cell)} - self.missing
         return len(names & set(map(loose, named_columns(self.options)))), len(names)
 
     def _headed(self, names: list[str], skipped: int) -> Dialect:
-        names = [re.sub(r"^#\s+", "", name) if not at else name for at, name in enumerate(names)]
+        """The dialect with this header. If it is short, it is padded to the width of the rows."""
+        if names:  # the header may be written as a comment
+            names = [re.sub(r"^#\s+", "", names[0]), *names[1:]]
         names = [name if name.strip(" ,;") else "" for name in names]
         if len(names) + 1 == self.width and not self._fits(names):
             names = ["", *names]  # R leaves the column of row labels out of the header
@@ -342,7 +388,8 @@ class _Table:
     def _names_are_numbers(self, path: str) -> bool:
         """Whether the first row of numbers is a header: years, or the 0, 1, 2 of pandas."""
         assert self.first is not None
-        row, below = self.rows[self.first], self.rows[self.first + 1 : self.first + 21]
+        row = self.rows[self.first]
+        below = self.rows[self.first + 1 : self.first + 1 + ROWS_COMPARED]
         numbers, words = self._split(row)
         above = (self._split(self.rows[at])[1] for at in self._headers())
         if not below or any(2 * len(names) >= len(self.numeric) for names in above):
@@ -355,8 +402,10 @@ class _Table:
         fractions = not any(cell.isdigit() for cells in below for cell in cells[-len(named) :])
         if counting and (fractions or (named != row and len(named) > 1)):
             return True
-        rising = len(numbers) >= 6 and _rise(numbers) and not any(map(_rise, later))
-        if (counting and len(named) >= 3) or (rising and len(later) >= 3):
+        rising = len(numbers) >= LEAST_RISING and _rise(numbers) and not any(map(_rise, later))
+        if (counting and len(named) >= LEAST_COUNTING) or (
+            rising and len(later) >= LEAST_ROWS_BELOW
+        ):
             line = self.spans[self.first][0] + 1
             raise CorestreamError(
                 f"line {line} of {path} may be a header or a row: "
@@ -400,13 +449,17 @@ class _Table:
         return len(row) != self.width and not any(map(is_value, row))
 
     def _is_title(self, row: list[str]) -> bool:
-        return not all(is_number(cell) or cell.lower() in self.missing for cell in row) and (
-            len(row) != self.width or (not self._split(row)[0] and bool(self._split(row)[1]))
-        )
+        """Whether a row has words, and either the wrong width or words in place of all numbers."""
+        if all(is_number(cell) or cell.lower() in self.missing for cell in row):
+            return False
+        if len(row) != self.width:
+            return True
+        numbers, words = self._split(row)
+        return bool(words) and not numbers
 
 
 def _ends(items: Sequence) -> list:
-    """A wide table is judged by the columns at its two ends."""
+    """The items by which a row is judged: all of a short row, or the two ends of a long one."""
     half = CELLS_JUDGED // 2
     return list(items) if len(items) <= CELLS_JUDGED else [*items[:half], *items[-half:]]
 

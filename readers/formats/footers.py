@@ -9,7 +9,7 @@ from ..source import Batch
 from .dialect import CREDIT, Dialect, no_row, records
 from .text import Lines
 
-FOOTER_LINES = 20
+FOOTER_LINES = 20  # only so many of a file's last lines can be a footer
 NOTE = re.compile(
     r'(?i)\W*((sources?|notes?|copyright|generated|exported|end of)\b|\d+ rows)|"?[©*]'
 )
@@ -17,7 +17,11 @@ TOTAL = re.compile(r'(?i)[\s,;|"]*((grand )?totals?|sum|summe|gesamt):?"?\s*[\s,
 
 
 def footer_start(lines: Lines, start: int, dialect: Dialect) -> int:
-    """Where the footer begins: last lines of text, below an empty line or worded as a note."""
+    """The index of the footer's first line, or `len(lines)` if there is no footer.
+
+    A footer is text at the end of the file that follows an empty line or is worded as a note. The
+    search goes up from the last line, and stops at one that looks like a row, or at `start`.
+    """
     footer, delimiter, width = len(lines), dialect.delimiter, len(dialect.header)
     last = np.arange(max(start, len(lines) - FOOTER_LINES), len(lines))
     empty = set(last[cells.matches(lines.array.take(last), no_row(dialect))].tolist())
@@ -35,7 +39,10 @@ def footer_start(lines: Lines, start: int, dialect: Dialect) -> int:
 
 
 def may_be_footer(line: str, dialect: Dialect) -> bool:
-    """False for a last line that is plainly a row, or the end of a quoted cell."""
+    """Whether a file's last line may be a footer or a total, and so needs a closer look.
+
+    It is not if it is plainly a row, or the end of a quoted cell.
+    """
     if NOTE.match(line) or TOTAL.match(line) or CREDIT.match(line):
         return True
     found = line.split(dialect.delimiter)
@@ -45,7 +52,7 @@ def may_be_footer(line: str, dialect: Dialect) -> bool:
 
 
 def row_of_totals(lines: Lines, batch: Batch) -> int | None:
-    """The last row, if it alone is labelled as the total."""
+    """The index of the batch's last row if no other line has its label of a total, or else None."""
     if len(batch.positions) < 2 or batch.texts is None:
         return None
     index = len(batch.positions) - 1

@@ -7,9 +7,10 @@ import pyarrow as pa
 
 
 def index_columns(schema: pa.Schema) -> dict[str, str]:
-    """The columns that were a frame's index, as `Source.aside` wants them.
+    """The columns that were a frame's index, in the form of `Source.aside`.
 
-    One of floats holds measurements, not labels, and so is a column like any other.
+    An index of floats is not included: it holds measurements, not labels, and so is used like any
+    other column.
     """
     with suppress(ValueError, KeyError, TypeError):
         stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]

@@ -18,7 +18,7 @@ from .avro import MAGIC, _depth, with_lenient_types
 from .records import flat_record
 from .registry import Registry, UnknownSchema
 
-FRAMING_BYTES = {b"\0": 5, b"\1": 17}  # by the first of them
+FRAMING_BYTES = {b"\0": 5, b"\1": 17}  # the length of the framing, by its first byte
 Record = Mapping[str, Any]
 
 
@@ -50,7 +50,9 @@ def _avro_schema(text: str, *referred: str) -> Any:
 
 
 class Unwrapper:
-    """Gives a message's Avro record, or else the bytes of a form that describes itself.
+    """Removes a message's framing, and decodes its value if that needs a schema.
+
+    A call returns the Avro record, or else the bytes of a format that describes itself, like JSON.
 
     Raises CorestreamError if the registry cannot be asked, since the message may well be good.
     Any other error is the message's fault.
@@ -68,7 +70,8 @@ class Unwrapper:
             return data
         if not framed:
             return _record(data, self.schema)
-        # Bare Avro can start with such a byte too. The right reading uses every byte.
+        # Bare Avro can start with 0 or 1 too, so both readings are tried. A reading fits only if it
+        # uses every byte of the message.
         try:
             bare = _record(data, self.schema)
         except ValueError:

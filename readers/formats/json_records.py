@@ -23,10 +23,13 @@ from ..options import ReadOptions
 from ..selection import Selection
 from ..source import BLOCK_BYTES, Batch, block_rows, numbered
 from .records import carried_as_text, exploded, field_names, flat_record, records_table
-from .text import Lines, TextSource
+from .text import ALMOST_DONE, Lines, TextSource
 
 # So many rows are searched for field names, since a field may be missing from most.
 SAMPLED_ROWS = 8192
+# A field that a smaller share of the rows have is used only if the user names it, since the rows
+# without it would all be rejected.
+RARE_SHARE = 1 / 4
 NO_ROW = r"^\s*(//.*|```\w*)?\s*$"
 TOO_DEEP = (TOO_LARGE, f"nested deeper than the limit of {MAX_NESTING} levels")
 # Text that is not one row a line: an array of rows, or objects spread over several lines.
@@ -61,18 +64,18 @@ def _parse_line(line: str, order: Sequence[str]) -> Mapping[str, Any] | Fault:
 def _each_exploded(
     parsed: Sequence[Mapping[str, Any] | Fault], explode: str | None
 ) -> tuple[Sequence[Mapping[str, Any] | Fault], np.ndarray]:
-    """The rows, and the index of the record that each came from."""
+    """Applies `--explode`. Returns the rows, and the index of the record that each came from."""
     if explode is None:
         return parsed, np.arange(len(parsed))
     rows = [[one] if isinstance(one, tuple) else exploded(one, explode) for one in parsed]
-    return [row for some in rows for row in some], np.repeat(
-        np.arange(len(rows)), [len(r) for r in rows]
-    )
+    owners = np.repeat(np.arange(len(rows)), [len(some) for some in rows])
+    return list(chain.from_iterable(rows)), owners
 
 
 def gather(
     parsed: Sequence[Mapping[str, Any] | Fault], selection: Selection
 ) -> tuple[pa.Table, dict[int, Fault]]:
+    """Makes a table of parsed rows, with nulls for the faulty ones, and their faults by index."""
     faults = {at: found for at, found in enumerate(parsed) if isinstance(found, tuple)}
     records = [{} if isinstance(found, tuple) else found for found in parsed]
     return records_table(records, selection), faults
@@ -81,7 +84,7 @@ def gather(
 def parse_lines(
     lines: Lines, selection: Selection, order: Sequence[str], explode: str | None = None
 ) -> Batch:
-    """Parses JSON Lines: with Arrow where all are alike, and the others one by one."""
+    """Parses JSON Lines: all at once with Arrow if they are alike, and else one by one."""
     at = np.arange(len(lines))
     starts = np.frombuffer(lines.data, np.uint8)[lines.offsets[:-1]]
     if (starts != ord("{")).any():
@@ -120,9 +123,11 @@ def _with_arrow(lines: Lines, at: np.ndarray, selection: Selection) -> pa.Table 
         types[name] = kind.get(type(value), pa.float64())
         if name in numeric and not isinstance(value, str):
             types[name] = pa.float64()
+    # Each line must end with a brace, or Arrow could join a broken line to the next one.
     codes, ends = np.frombuffer(lines.data, np.uint8), lines.offsets[at + 1] - 2
-    if (codes[ends - (codes[ends] == ord("\r"))] != ord("}")).any():
-        return None  # else a broken line could join the next one
+    ends = np.where(codes[ends] == ord("\r"), ends - 1, ends)
+    if (codes[ends] != ord("}")).any():
+        return None
     try:
         table = arrow_json.read_json(
             pa.BufferReader(lines.only(at)),
@@ -203,7 +208,10 @@ def _holds_vectors(value: dict) -> bool:
 
 
 class JsonSource(TextSource):
-    """Positions are lines in JSON Lines, and count the rows of an array."""
+    """A file of JSON Lines, or a *document*: an array of rows, or objects that span lines.
+
+    A record's position is its line in JSON Lines, and its number in a document.
+    """
 
     can_explode = True
 
@@ -225,7 +233,8 @@ class JsonSource(TextSource):
                 "save the rows as a JSON array or as JSON Lines"
             )
         lengths = [len(value) for value in values if isinstance(value, list)]
-        width = int(np.bincount(lengths).argmax()) if 2 * len(lengths) > len(values) else 0
+        are_mostly_arrays = 2 * len(lengths) > len(values)
+        width = int(np.bincount(lengths).argmax()) if are_mostly_arrays else 0
         check_columns(width, file.path)
         self.order = numbered(width)
         parsed = [as_record(value, self.order) for value in values]
@@ -234,12 +243,13 @@ class JsonSource(TextSource):
         if options.explode and self.names and options.explode not in self.names:
             raise CorestreamError(f"{file.path} has no field {options.explode!r} to explode")
         uses = Counter(chain.from_iterable(records))
-        rare = [name for name in self.names if 4 * uses[name] < len(records)]
+        rare = [name for name in self.names if uses[name] < RARE_SHARE * len(records)]
         self.aside = dict.fromkeys(rare, "in few rows")
         if not self.names and (values or not self.is_document) and start.strip():
             faults = [found for found in parsed if isinstance(found, tuple)]
             line = _parse_line(start.strip().splitlines()[0], ())
-            faults += [line] if isinstance(line, tuple) else []
+            if isinstance(line, tuple):
+                faults.append(line)
             why = faults[0][1] if faults else "no fields"
             hint = "; --encoding may help" if self.warnings else ""
             raise CorestreamError(f"{file.path} begins with no readable JSON row ({why}){hint}")
@@ -263,11 +273,15 @@ class JsonSource(TextSource):
         return gather(parsed[: block_rows(len(names))], Selection.of_text(names))[0]
 
     def _items(self, size: int, most: int) -> Iterator[tuple[list[tuple[Any, str]], float]]:
+        """A document's rows in runs of about `size` characters and at most `most` rows.
+
+        Each run comes with the share of the file that has been read.
+        """
         with self.open() as (stream, stored):
             read, items, length = self._reader(stream), list[tuple[Any, str]](), 0
             for item in document_values(read):
                 if length >= size or len(items) >= most:
-                    yield items, min(stored.tell() / self.file.size, 0.999)
+                    yield items, min(stored.tell() / self.file.size, ALMOST_DONE)
                     items, length = [], 0
                 items.append(item)
                 length += len(item[1])

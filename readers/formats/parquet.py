@@ -21,13 +21,17 @@ from ..selection import Selection
 from ..source import MIN_RANGE_BYTES, Batch, Source, block_rows, sample_rows, stacked_batches
 from .frames import index_columns
 
-# The columns are judged by so many row groups, from the file's start, middle and end.
+# The columns are judged by at most so many row groups, evenly spaced from the first one on.
 SAMPLED_GROUPS = 3
-BLOCKS_AT_ONCE = 2  # Arrow decodes longer runs faster
+BLOCKS_AT_ONCE = 2  # how many blocks Arrow decodes in one call; it is faster on longer runs
+# With a buffer, a file that is not mapped is read a page at a time, and not by whole row groups.
+BUFFER_BYTES = MIB // 16
+# A small file may unpack to many values. One with more than this is not joined with its neighbours.
+MAX_JOINED_CELLS = 2**20
 
 
 class ParquetSource(Source):
-    """Ranges count rows, and begin and end with a row group."""
+    """A Parquet file. Its ranges count rows, and are cut only between row groups."""
 
     ahead = BLOCKS_AT_ONCE
     ranges_count_rows = True
@@ -53,8 +57,8 @@ class ParquetSource(Source):
     @contextmanager
     def _open(self) -> Iterator[tuple[pq.ParquetFile, Callable[[], None]]]:
         with self.file.open_for_arrow() as (data, release):
-            # With a buffer, a row group that is not mapped is still read a page at a time.
-            yield _parquet(data, 0 if isinstance(data, pa.BufferReader) else MIB // 16), release
+            is_mapped = isinstance(data, pa.BufferReader)
+            yield _parquet(data, 0 if is_mapped else BUFFER_BYTES), release
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
         groups, rows, size = len(self.bounds) - 1, max(self.bounds[-1], 1), self.file.size
@@ -79,7 +83,7 @@ class ParquetSource(Source):
         if not groups:
             return
         with self._open() as (parquet, release):
-            rows = block_rows(self._width(parquet, groups[0], selection), 4)
+            rows = block_rows(self._width(parquet, groups[0], selection), item_size=4)
             for run in self._tables(parquet, BLOCKS_AT_ONCE * rows, groups, names):
                 release()
                 for table in (run.slice(first, rows) for first in range(0, len(run), rows)):
@@ -93,7 +97,7 @@ class ParquetSource(Source):
         if not content.startswith(b"PAR1") or not self.bounds[-1]:
             return False
         found = _parquet(pa.BufferReader(content))
-        small = found.metadata.num_rows * found.metadata.num_columns <= MIB
+        small = found.metadata.num_rows * found.metadata.num_columns <= MAX_JOINED_CELLS
         return small and found.schema_arrow == self.schema
 
     def joined(self, contents: Iterable[bytes], selection: Selection) -> Iterator[Batch]:
@@ -153,7 +157,8 @@ def _with_lists_of_any_size(file: pq.ParquetFile) -> pq.FileMetaData | None:
         return None
     footer = io.BytesIO()
     metadata.write_metadata_file(footer)
-    # The key of Arrow's own schema is spoilt in a copy of the footer, which keeps its length.
+    # The size is stated in Arrow's own schema. That is hidden by renaming its key in a copy of the
+    # footer, to a name of the same length so that the footer stays valid.
     return pq.read_metadata(io.BytesIO(footer.getvalue().replace(b"ARROW:schema", b"ARROW:unused")))
 
 
@@ -177,6 +182,7 @@ def _row_width(parquet: pq.ParquetFile, index: int, names: Sequence[str]) -> int
     group, wanted, total = parquet.metadata.row_group(index), set(names), 0
     for column in map(group.column, range(group.num_columns)):
         path = column.path_in_schema
+        # A column is wanted if its path a.b.c is, or a struct above it: a or a.b.
         if wanted.intersection(accumulate(path.split("."), "{}.{}".format)):
             values = column.num_values * (1 if column.physical_type == "FLOAT" else 2)
             total += max(values, column.total_uncompressed_size // 8)

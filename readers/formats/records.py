@@ -12,6 +12,9 @@ from ..columns.vector_forms import LEAST_PLAIN_ITEMS, LEAST_WHOLE_ITEMS
 from ..limits import MAX_NESTING
 from ..selection import Selection
 
+# A text without spaces may be a vector in base64 if it has at least so many characters.
+LEAST_ENCODED_CHARACTERS = 4 * LEAST_PLAIN_ITEMS
+
 
 def flat_record(record: Mapping[str, Any], depth: int = 1) -> Mapping[str, Any]:
     """The record with each field of a nested one as `outer.inner`."""
@@ -59,13 +62,17 @@ def _by_field(name: str, records: list[Any], depth: int) -> dict[str, Any]:
 
 def _could_be_a_vector(value: Any) -> bool:
     if isinstance(value, str):
-        return len(value) >= 4 * LEAST_PLAIN_ITEMS and " " not in value
+        return len(value) >= LEAST_ENCODED_CHARACTERS and " " not in value
     is_long = isinstance(value, list) and len(value) >= LEAST_PLAIN_ITEMS
     return is_long and (float in map(type, value) or len(value) >= LEAST_WHOLE_ITEMS)
 
 
 def exploded(record: Mapping[str, Any], name: str) -> list[Mapping[str, Any]]:
-    """A record for each item of the list `name`. Other lists of its length are taken in step."""
+    """Makes a record of each item of the field `name`, if that is a list of vectors or texts.
+
+    Every other list of the same length gives each new record its matching item. The remaining
+    fields are repeated.
+    """
     items = record.get(name)
     if not isinstance(items, list) or not items or not isinstance(items[0], list | str | None):
         return [record]
@@ -81,7 +88,10 @@ def field_names(records: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def records_table(records: Sequence[Mapping[str, Any]], selection: Selection) -> pa.Table:
-    """The selected fields. One that a record lacks is looked for in another letter case."""
+    """Makes a table of the selected fields.
+
+    A field that a record lacks is looked for again, ignoring letter case, spaces and underscores.
+    """
     names = selection.names
     wanted = set(names)
     records = [r if r.keys() >= wanted else _respelt(r, names) for r in records]
@@ -100,7 +110,10 @@ def _respelt(record: Mapping[str, Any], names: Sequence[str]) -> Mapping[str, An
 
 
 def carried_as_text(table: pa.Table, selection: Selection) -> pa.Table:
-    """A record's fields have no fixed type, but a carried column must keep one."""
+    """Turns the carried columns into text, so that they have the same type in every batch.
+
+    The type of a record's field may change from one record to the next.
+    """
     for name in selection.carry:
         table = table.set_column(table.column_names.index(name), name, cells.as_text(table[name]))
     return table

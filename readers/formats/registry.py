@@ -25,14 +25,16 @@ class UnknownSchema(ValueError):
 
 
 class Registry:
-    """`url` may hold `user:password@`, which no message shows."""
+    """The schema registry at `url`. The URL may hold `user:password@`, which no error shows."""
 
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise CorestreamError("--schema-registry must be an http:// or https:// URL")
         self.url = url.rstrip("/")
-        self.unknown: set[SchemaId] = set()  # not for ever: such an id may be registered later
+        # The ids that the registry lacks. Only this object remembers them, unlike the schemas that
+        # were found, since such an id may be registered later.
+        self.unknown: set[SchemaId] = set()
 
     def check(self) -> None:
         """Raises CorestreamError unless a registry answers here. It need not have any schema."""
@@ -43,7 +45,10 @@ class Registry:
             return
 
     def schema(self, id: SchemaId) -> tuple[str, tuple[str, ...]]:
-        """Its kind; then its text, and those of the schemas it refers to, innermost first."""
+        """Looks up a schema, and returns its kind, such as "AVRO", and its texts.
+
+        The first text is its own. Those of the schemas that it refers to follow, innermost first.
+        """
         try:
             if id not in self.unknown:
                 return _schema(self.url, id)
@@ -74,7 +79,7 @@ def _schema(url: str, id: SchemaId) -> tuple[str, tuple[str, ...]]:
 
 @contextmanager
 def _asking(url: str, retries: int) -> Iterator[Any]:
-    """A client. Its errors become UnknownSchema, or else one line for the user."""
+    """Yields a client, and turns its errors into UnknownSchema or a one-line CorestreamError."""
     from confluent_kafka.schema_registry import SchemaRegistryClient
     from confluent_kafka.schema_registry.error import SchemaRegistryError
 

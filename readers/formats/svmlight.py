@@ -25,7 +25,13 @@ ROW = r"^[^\s:]*(\s+qid:\d+)?((^|\s+)\d{1,15}:[^\s:]+)*$"
 
 @dataclass(frozen=True)
 class Entries:
-    """The parsed lines. `at` is each row's line; `rows`, `indices` and `values` go together."""
+    """Parsed lines of svmlight.
+
+    Attributes:
+        at, labels, broken: For each row, the index of its line, its label, and whether the line is
+            malformed.
+        rows, indices, values: For each `index:value` pair, its row, its index and its value.
+    """
 
     at: np.ndarray
     labels: pa.Array
@@ -83,6 +89,7 @@ class SvmlightSource(TextSource):
         return (int(indices.min()), int(indices.max())) if len(indices) else ()
 
     def _cover(self, lowest: int, highest: int) -> None:
+        """Sets the columns: the label, and the indices from `lowest` to `highest` inclusive."""
         check_columns(highest - lowest + 1, self.file.path)
         self.lowest, self.highest = lowest, highest
         features = [f"x{index}" for index in range(lowest, highest + 1)]

@@ -19,7 +19,15 @@ from ..files import File, stream_of
 from ..limits import MAX_LINE_BYTES, MIB
 from ..options import ReadOptions
 from ..selection import Selection
-from ..source import BLOCK_BYTES, MIN_RANGE_BYTES, Batch, Source, block_rows, runs_of
+from ..source import (
+    BLOCK_BYTES,
+    MAX_BLOCK_ROWS,
+    MIN_RANGE_BYTES,
+    Batch,
+    Source,
+    block_rows,
+    runs_of,
+)
 
 # The encoding and the dialect are judged by this much of a file's start.
 HEAD_BYTES = MIB // 4
@@ -29,9 +37,24 @@ PROBES, PROBE_BYTES = 16, MIB // 32
 PROBED_START = 8 * MIB
 # NumPy prints four values to a line, so one quoted vector may span thousands.
 MAX_LINES_IN_CELL = 4096
-# A run of lines is followed by a look at so many more bytes, so that a footer comes whole with the
-# last rows above it.
+# After each run of lines, so many more bytes are read. If the file ends within them, they join the
+# run, so that a footer is not separated from the last rows above it.
 LOOK_AHEAD = 4096
+# The head of a file is extended past `HEAD_BYTES` until it has so many lines or fills a block.
+HEAD_LINES = 32
+# A share of 1 marks the last lines of a range, so all earlier ones report at most this.
+ALMOST_DONE = 0.999
+NO_END = 2**62  # more bytes than any file has, for a stream whose length is not known
+RECODED_CHARACTERS = 2**16  # how much text is converted to UTF-8 at a time
+# UTF-16 without a byte-order mark is recognised in a file's first `UTF16_BYTES`. Latin letters and
+# digits have a high byte of zero, so more than the share `LEAST_ZEROS` of the high bytes must be
+# zero. To rule out binary data, there must be under `MOST_ZEROS` zero bytes for each character.
+UTF16_BYTES, LEAST_ZEROS, MOST_ZEROS = 1024, 0.7, 1.1
+# A file is not text if this much of its start has too many control characters: more than one in so
+# many bytes, after allowing for a few strays.
+CONTROL_BYTES, BYTES_PER_CONTROL, STRAY_CONTROLS = 4096, 100, 2
+# The encoding that each byte-order mark stands for. UTF-32 comes first, since its little-endian
+# mark begins with that of UTF-16.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -59,7 +82,8 @@ class Lines:
         return np.append(0, np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n")) + 1)
 
     @cached_property
-    def _count(self) -> int:  # clean lines need no offsets, which take twice as long
+    def _count(self) -> int:
+        # Counted without `offsets`, which take twice as long and which clean lines never need.
         return _occurrences(self.data, b"\n")
 
     def __len__(self) -> int:
@@ -74,7 +98,7 @@ class Lines:
         return self.only(indices).replace(b"\r\n", b"\n").decode().split("\n")[:-1]
 
     def only(self, indices: np.ndarray) -> bytes:
-        """Some of the lines; `indices` rise."""
+        """The bytes of the lines at `indices`, which must be in rising order."""
         if len(indices) in (0, len(self)):
             return self.data if len(indices) else b""
         size = int((self.offsets[indices + 1] - self.offsets[indices]).sum())
@@ -83,17 +107,21 @@ class Lines:
 
 def detect_encoding(start: bytes, path: str, warnings: list[str]) -> str:
     """The encoding of a file that has no byte-order mark."""
-    for encoding, high in (("utf-16-le", start[1:1024:2]), ("utf-16-be", start[:1024:2])):
-        if high.count(0) > 0.7 * len(high) and start[:1024].count(0) < 1.1 * len(high):
+    first = start[:UTF16_BYTES]
+    for encoding, high in (("utf-16-le", first[1::2]), ("utf-16-be", first[::2])):
+        if high.count(0) > LEAST_ZEROS * len(high) and first.count(0) < MOST_ZEROS * len(high):
             return encoding
-    if len(re.findall(rb"[\0-\x08\x0e-\x19]", start[:4096])) > 2 + len(start[:4096]) // 100:
+    first = start[:CONTROL_BYTES]
+    controls = len(re.findall(rb"[\0-\x08\x0e-\x19]", first))
+    if controls > STRAY_CONTROLS + len(first) // BYTES_PER_CONTROL:
         raise CorestreamError(f"{path} is neither text nor a known format")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
         return "utf-8"
     except UnicodeDecodeError:
         pass
-    # Accents come one or two at a time; other scripts come in whole words, and can be told apart.
+    # In Western text, bytes above ASCII are accented letters, and come one or two at a time. Longer
+    # runs are words of another script, whose code page `charset_normalizer` can guess.
     encoding, words = "cp1252", re.findall(rb"(?:[\x80-\xff][\x40-\xff]?)+", start)
     if len(re.findall(rb"[\x80-\xff]", start)) > 2 * len(words):
         from charset_normalizer import from_bytes
@@ -107,6 +135,7 @@ def detect_encoding(start: bytes, path: str, warnings: list[str]) -> str:
 
 
 def lone_returns(data: bytes) -> bool:
+    """Whether some carriage return is not followed by a line feed, and so ends a line by itself."""
     if b"\r" not in data:
         return False
     codes = np.frombuffer(data, np.uint8)
@@ -114,9 +143,11 @@ def lone_returns(data: bytes) -> bool:
 
 
 class TextSource(Source):
-    """Ranges count bytes, and begin and end with a line.
+    """The base of the text formats. Its ranges count bytes, and are cut only between lines.
 
     Attributes:
+        recoded: Whether the file must be decoded before it can be cut into lines, as UTF-16 must,
+            or a text whose lines end in carriage returns.
         splittable: Whether any line may begin a range.
         quoted: Whether a line break within double quotes belongs to a cell.
         top: The lines above the first row.
@@ -131,25 +162,28 @@ class TextSource(Source):
         self.inspect()
 
     def inspect(self) -> None:
+        """Works out the encoding, and whether the file can be split, from its first bytes."""
         with self.file.open() as stream:
             start = stream.read(HEAD_BYTES)
         marked = next((name for mark, name in MARKS.items() if start.startswith(mark)), None)
         self.encoding = (
             marked or self.options.encoding or detect_encoding(start, self.file.path, self.warnings)
         )
-        self.recoded = b"a\n".decode(self.encoding, "replace") != "a\n" or lone_returns(
-            start.rstrip(b"\r")
-        )
+        is_like_ascii = b"a\n".decode(self.encoding, "replace") == "a\n"
+        self.recoded = not is_like_ascii or lone_returns(start.rstrip(b"\r"))
         self.splittable = self.can_go_on = not (self.recoded or self.file.compression)
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-        """The text, with line feeds that are single bytes, and the stored file below it."""
+        """Yields the text as a stream whose line feeds are single bytes, and the stored file.
+
+        The stored file's position shows the progress. For plain text the two are the same object.
+        """
         with self.file.open_stored() as stored:
             stream = self.file.unpack(stored)
             if self.recoded:
                 text = io.TextIOWrapper(stream, self.encoding, "backslashreplace")
-                stream = stream_of(iter(lambda: text.read(2**16).encode(), b""))
+                stream = stream_of(iter(lambda: text.read(RECODED_CHARACTERS).encode(), b""))
             yield stream, stored
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
@@ -182,7 +216,7 @@ class TextSource(Source):
         return sum(map(len, self.lines(0, start))) if start else 0
 
     def lines(
-        self, start: int, stop: int, size: int = BLOCK_BYTES, most: int = 2**18
+        self, start: int, stop: int, size: int = BLOCK_BYTES, most: int = MAX_BLOCK_ROWS
     ) -> Iterator[Lines]:
         """Reads a range in runs of about `size` bytes, and of not many more than `most` lines."""
         first = 1
@@ -192,14 +226,16 @@ class TextSource(Source):
             left = stop - start if stream is stored else None
             for data, last in self._runs(stream, size, left):
                 data = self._utf8(data, at_start=first == 1 and not start)
-                done = 1.0 if last else min((stored.tell() - start) / (stop - start), 0.999)
+                done = 1.0 if last else min((stored.tell() - start) / (stop - start), ALMOST_DONE)
                 for lines in self._at_most(Lines(data, first, done), most):
                     first += len(lines)
                     yield lines
 
     def _runs(self, stream: IO[bytes], size: int, left: int | None) -> Iterator[tuple[bytes, bool]]:
         """Runs of whole lines that do not end in a quoted cell, and whether each is the last."""
-        left, ahead = 2**62 if left is None else left, b""
+        if left is None:
+            left = NO_END
+        ahead = b""
         while pieces := [piece for piece in (ahead, stream.read(min(size, left))) if piece]:
             left -= sum(map(len, pieces)) - len(ahead)
             if left and not pieces[-1].endswith(b"\n"):
@@ -210,8 +246,11 @@ class TextSource(Source):
             for _ in range(MAX_LINES_IN_CELL):
                 if quotes % 2 == 0 or not left or extra > MAX_LINE_BYTES:
                     break
-                pieces.append(line := self._rest_of_line(stream)[:left])
-                left, quotes, extra = left - len(line), quotes + line.count(b'"'), extra + len(line)
+                line = self._rest_of_line(stream)[:left]
+                pieces.append(line)
+                left -= len(line)
+                quotes += line.count(b'"')
+                extra += len(line)
             ahead = stream.read(min(LOOK_AHEAD, left))
             left -= len(ahead)
             if len(ahead) < LOOK_AHEAD:
@@ -249,15 +288,19 @@ class TextSource(Source):
             while quotes % 2 and stop < start + most + MAX_LINES_IN_CELL and stop < len(lines) - 1:
                 quotes += data.count(b'"', offsets[stop], offsets[stop + 1])
                 stop += 1
-            done = min(lines.done, 0.999)
+            done = min(lines.done, ALMOST_DONE)
             yield Lines(data[offsets[start] : offsets[stop]], lines.first + start, done)
             start = stop
-        yield (
-            Lines(data[lines.offsets[start] :], lines.first + start, lines.done) if start else lines
-        )
+        if start:
+            yield Lines(data[lines.offsets[start] :], lines.first + start, lines.done)
+        else:
+            yield lines
 
     def body(self, content: bytes) -> bytes | None:
-        """A small file's lines below the header; None if they are not plain UTF-8."""
+        """A small file's lines below the header.
+
+        None unless the file is plain UTF-8 and begins with the same lines as this one, its `top`.
+        """
         if self.recoded or self.encoding != "utf-8" or lone_returns(content):
             return None
         if not content.isascii():
@@ -281,14 +324,13 @@ class TextSource(Source):
                     raise ValueError("it has changed since the job began")
                 yield body
 
-        most = (
-            2**18
-            if selection.parts and selection.parts[0].width
-            else 2 * block_rows(len(self.names))
-        )
+        starts_with_vector = selection.parts and selection.parts[0].width
+        most = MAX_BLOCK_ROWS if starts_with_vector else 2 * block_rows(len(self.names))
         for first, run in runs_of(bodies(), len):
             before = np.cumsum([0, *(_occurrences(body, b"\n") for body in run)])
-            for lines in self._at_most(Lines(b"".join(run)), most) if before[-1] else ():
+            if not before[-1]:  # none of these files has a line
+                continue
+            for lines in self._at_most(Lines(b"".join(run)), most):
                 batch = self.parse(lines, selection)
                 owners = np.searchsorted(before, batch.positions) - 1
                 positions = batch.positions - before[owners] + self.top.count(b"\n")
@@ -299,7 +341,7 @@ class TextSource(Source):
         data = b""
         for lines in self.lines(0, self.file.size, size):
             data += lines.data
-            if lines.first + len(lines) > 32 or len(data) > BLOCK_BYTES or lines.done == 1:
+            if lines.first + len(lines) > HEAD_LINES or len(data) > BLOCK_BYTES or lines.done == 1:
                 return Lines(data, 1, lines.done)
         return Lines(data)
 

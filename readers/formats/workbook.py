@@ -23,6 +23,7 @@ from .text import Lines
 MAX_SHEET_ROWS = 2**20  # Excel's own limit
 # A sheet is read row by row, so it may unpack to more than the parts that are read whole.
 MAX_SHEET_BYTES = 8 * MAX_UNPACKED_BYTES
+# So many first rows of a sheet show whether it holds numbers, and how wide it is.
 ROWS_JUDGED = 200
 
 
@@ -90,7 +91,7 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
 
 def _spelt(value: Any) -> str:
     if isinstance(value, float):
-        # One more zero, so that 1.234 cannot be taken for a thousand and some.
+        # 1.234 is written as 1.2340, so that its point cannot be taken for a thousands separator.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value).removesuffix(".0"))
     return "" if value is None else " ".join(str(value).splitlines())
 
