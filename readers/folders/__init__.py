@@ -1,1 +1,1 @@
-"""From the inputs that a user names to files: folders, globs, and folders that are tables."""
+"""Finds the files in the folders, globs and tables that a user names as the input."""

@@ -19,11 +19,14 @@ from .. import filesystem
 from ..filesystem import is_remote
 from .entry import Entry
 
-# The features that leave the files plain Parquet, or that are dealt with here.
+# The reader features that are not refused outright. Each leaves the files plain Parquet, or is
+# dealt with in `delta_files`.
 READABLE = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
 }
+# Only so many of the latest commits are searched for features, so that a long log opens quickly.
+SEARCHED_COMMITS = 100
 
 
 def delta_files(root: str) -> list[Entry]:
@@ -54,7 +57,7 @@ def delta_files(root: str) -> list[Entry]:
 
 
 def _resolved(root: str, uri: str) -> str:
-    """The path of a file in the log, which has escaped URIs or paths from the table's folder."""
+    """The path of a file that the log names by an escaped URI, or from the table's folder."""
     if uri.startswith("file:"):
         return filesystem.absolute(url2pathname(urlsplit(uri).path))
     path = unquote(uri)
@@ -78,7 +81,9 @@ def _last_stated_features(folder: str) -> set[str]:
 
     They are read here because `deltalake` may fail on one that it does not know, without naming it.
     """
-    for commit in sorted(Path(folder, "_delta_log").glob("*.json"), reverse=True)[:100]:
+    for commit in sorted(Path(folder, "_delta_log").glob("*.json"), reverse=True)[
+        :SEARCHED_COMMITS
+    ]:
         if found := re.search(rb'"readerFeatures":\s*(\[[^\]]*\])', commit.read_bytes()):
             return set(json.loads(found[1]))
     return set()

@@ -12,7 +12,8 @@ class Entry:
     """A file of the input, and what its folder says of it.
 
     Attributes:
-        partition: Values that all its rows share, from a table's log; None to go by its path.
+        partition: The values that all its rows share, as a table's log states them. If it is None,
+            they are taken from the `name=value` folders in its path.
         columns: Its table's columns. An older file may lack some, which are then null.
         live: A packed bit for each row, 0 if the row was deleted; None if none was.
         modified: When it was last written, if the listing said so.

@@ -1,4 +1,8 @@
-"""Tells an error of the disk or the network, which may pass, from one that is the file's own."""
+"""Retries reading after a failure of the disk or the network.
+
+Such a failure may pass. An error that is about the file itself, as when it is missing or damaged,
+will not, so the two are told apart.
+"""
 
 import errno
 import time
@@ -8,8 +12,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-RETRY_SECONDS = (0.1, 0.5, 2, 5, 15, 30)  # about a minute in all
-# Any other error of the system is the disk's or the network's.
+RETRY_SECONDS = (0.1, 0.5, 2, 5, 15, 30)  # the pause before each retry; about a minute in all
+# The system's errors that are about the file itself. Any other is put down to the disk or network.
 FILES_OWN_ERRORS = (
     errno.ENOENT,
     errno.EACCES,
@@ -23,6 +27,7 @@ NETWORK_CLIENTS = ("botocore.", "google.", "urllib3.", "requests.", "apache_beam
 
 
 def may_pass(error: BaseException) -> bool:
+    """Whether an error comes from the disk or the network, so that a retry may succeed."""
     causes = list(_causes(error))
     if any(getattr(cause, "code", None) in FILES_OWN_STATUSES for cause in causes):
         return False
@@ -35,7 +40,7 @@ def may_pass(error: BaseException) -> bool:
 
 
 def _causes(error: BaseException) -> Iterator[BaseException]:
-    """The error and all that lie behind it. Beam keeps those in `exception_details`."""
+    """The error and its causes, including those that Beam keeps in `exception_details`."""
     yield error
     details = getattr(error, "exception_details", None) or {}
     for cause in (error.__cause__, *details.values()):
@@ -46,7 +51,10 @@ def _causes(error: BaseException) -> Iterator[BaseException]:
 def patiently(
     read: Callable[[], Iterator[Item]], is_retried: Callable[[Exception], bool] = may_pass
 ) -> Iterator[Item]:
-    """The items of `read()`, each once. After an error that may pass, it is called again."""
+    """Yields the items of `read()`, and calls it again after an error that `is_retried`.
+
+    Each call must give the same items in the same order. Those already yielded are skipped.
+    """
     done = 0
     for attempt, pause in enumerate((*RETRY_SECONDS, None)):
         try:

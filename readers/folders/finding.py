@@ -22,7 +22,10 @@ class NoFiles(CorestreamError):
 
 @dataclass(frozen=True)
 class _Match:
-    """A file, or a folder with all its files. A remote listing has also given their status."""
+    """One path that a pattern matched: a file, or a folder with all the files below it.
+
+    `files` holds each file's size and time if a remote listing gave them, and otherwise None.
+    """
 
     path: str
     files: Mapping[str, Listed | None]
@@ -84,18 +87,25 @@ def _is_passed_over(match: _Match, pattern: str, alone: bool) -> bool:
     That holds for a writer's leftovers, and for a hidden folder that only a glob has named.
     """
     if match.path == pattern:
+        if alone:
+            return False
         names = parts(pattern)
-        return not alone and ("_temporary" in names or any(map(is_leftover, names[-1:])))
+        return "_temporary" in names or any(map(is_leftover, names[-1:]))
+    # Only the parts of the path that a wildcard matched are judged, not those the user spelt out.
     spelt = set(parts(pattern))
     swept = [part for part in parts(match.path) if part not in spelt]
     folders = swept if match.is_folder else swept[:-1]
-    if re.search(r"(^|[/\\])[._][^/\\]*[*?[]", pattern):  # it asks for hidden names
+    if re.search(r"(^|[/\\])[._][^/\\]*[*?[]", pattern):  # the glob asks for hidden names
         folders = []
     return is_leftover("/".join(swept)) or any(map(HIDDEN.match, folders))
 
 
 def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[str]) -> list[Entry]:
-    """The files of a match. A table's log, not its folder, says which files are its own."""
+    """The input files of a match, sorted by path.
+
+    Within a table, its log decides which files count. Files that the log no longer lists are added
+    to `skipped` if they were matched one by one or through a subfolder.
+    """
     top = filesystem.absolute(match.path)
     entries, loose, hidden, whole = [], [], [], set()
     for path in match.files:
@@ -123,7 +133,11 @@ def _entries(match: _Match, tables: Tables, warnings: list[str], skipped: list[s
 
 
 def _is_surely_no_data(path: str) -> bool:
-    """A writer's leftovers, a licence, or the files that macOS and Office put beside each file."""
+    """Whether a file can be skipped without a warning.
+
+    That holds for a writer's leftovers, a README or licence, and the helper files of macOS and
+    Office.
+    """
     name = "".join(parts(path)[-1:])
     return is_leftover(path) or bool(DOCUMENT.fullmatch(name)) or name.startswith(("._", "~$"))
 
@@ -141,9 +155,10 @@ def _as_named(entry: Entry, folder: str, spelling: str) -> Entry:
 
 
 def _data_files(paths: list[str], warnings: list[str], beside_table: bool) -> list[str]:
-    """A folder's files without a job's own output.
+    """Chooses which of a folder's files to read, among those that belong to no table.
 
-    If some have a known format, the others are left out too.
+    A job's own output is left out. So are files of no known format, if the folder has a table or
+    any file of a known format.
     """
     results = {
         path

@@ -28,7 +28,8 @@ from ..filesystem import Listed, is_remote, open_file, read_part, status_of
 from .failures import may_pass
 from .names import parts
 
-END_BYTES = 2**16  # of each end. Stored digests depend on it, so it must not change.
+# How much of each end of a file is hashed. Stored digests depend on it, so it must not change.
+END_BYTES = 2**16
 # A file that both moved and grew can only be found by trying records one by one. Thousands may
 # share a name such as part-0.csv, so only the latest are tried.
 TRIED_FOR_GROWTH = 100
@@ -62,7 +63,7 @@ class FileRecord(NamedTuple):
 
     @property
     def progress(self) -> tuple[int, float]:
-        """Is higher for the later of two records of one file."""
+        """A sort key: of two records of one file, the one that was read further sorts higher."""
         return self.size, self.parts_read / self.parts
 
 
@@ -77,8 +78,8 @@ class Compared(NamedTuple):
     """What a listed file turned out to be.
 
     Attributes:
-        record: The record to keep. That of a `SAME` file says, like the earlier one, how far it
-            was read. Any other is the one to keep once all of the file is read.
+        record: The record to keep. For a `SAME` file it says how far the file has been read. For
+            any other outcome it describes the file as it will be once all of it is read.
         earlier: The record that it matched or, if it is `REPLACED`, the last one at its path.
     """
 
@@ -118,7 +119,7 @@ def record_of(file: Listed, id: str) -> FileRecord:
 
 
 def is_in_place(record: FileRecord) -> bool:
-    """Whether the record's path still leads to all that the file held."""
+    """Whether the recorded file is still at its path, either unchanged or grown."""
     file = status_of(record.path)
     if file is None:
         return False
@@ -166,14 +167,19 @@ class _Contents:
 
 
 class _Known:
-    """The records, indexed. Only the first index is built unless some file has changed."""
+    """The records of the files that were read, with indexes to look a file up by.
+
+    Only the index `unchanged` is always built. The others are needed only if some file is new or
+    has changed.
+    """
 
     def __init__(self, records: Iterable[FileRecord]) -> None:
         self.records = list(records)
         self.unchanged: dict[tuple, FileRecord] = {
             (one.path, one.size, one.modified): one for one in self.records
         }
-        self.moved: set[str] = set()  # of two copies of a file that is gone, only one is that file
+        # The ids of the files that were found at a new path. A second copy of one counts as new.
+        self.moved: set[str] = set()
 
     @cached_property
     def by_path(self) -> dict[str, list[FileRecord]]:
@@ -201,7 +207,8 @@ class _Known:
         now = FileRecord("", *file, contents.head, contents.tail)
         earlier = self._earlier(contents)
         if earlier is None:
-            # The count tells this file from an equal one that lay at its path and has moved on.
+            # The number of records goes into the id, so that it differs from the id of an equal
+            # file that once lay at this path and was moved away.
             record = now._replace(id=_digest(repr((now, len(self.records))).encode()))
             if at_path := self.by_path.get(file.path):
                 return Compared(Outcome.REPLACED, record, at_path[0])
@@ -214,7 +221,10 @@ class _Known:
         return Compared(Outcome.SAME, record, earlier)
 
     def _earlier(self, contents: _Contents) -> FileRecord | None:
-        """The record of this very file. An equal one goes before one that it begins with."""
+        """The record of this same file, if it was read before.
+
+        Records with equal contents are tried first, and then those from which it may have grown.
+        """
         path, name = contents.path, os.path.basename(contents.path)
         equal = [
             record
@@ -242,7 +252,10 @@ def _is_one_place(path: str, other: str) -> bool:
 
 
 def _are_in_other_partitions(path: str, other: str) -> bool:
-    """Equal files under day=1/ and day=2/ hold different rows, since the day is one of theirs."""
+    """Whether two paths give different values to one partition column.
+
+    Equal files under day=1/ and day=2/ hold different rows, since the day is a part of each row.
+    """
     values = _partition_values(os.path.dirname(other))
     return any(
         values.get(name, value) != value

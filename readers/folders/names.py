@@ -4,7 +4,7 @@ import re
 
 # A name with an equals sign is a partition, whatever it starts with.
 HIDDEN = re.compile(r"[.~]|_[^=]*$")
-# The papers that come with a data set. A name such as license-usage.csv is data.
+# The README or licence of a data set. A name such as license-usage.csv is data.
 DOCUMENT = re.compile(
     r"(readme|licen[cs]e)(-(mit|apache|bsd|gpl)[\d.-]*)?(\.(md|txt|rst|html))?", re.IGNORECASE
 )

@@ -11,8 +11,10 @@ from ..filesystem import is_remote
 from .delta import delta_files
 from .entry import Entry
 
-# What a table may own. Other files that lie in its folder can still be named and read.
+# The names of files that a table's log decides about. Any other file in the table's folder can
+# still be named and read.
 TABLE_FILE = re.compile(r"\.(parquet|arrow|avro|orc|lance|metadata\.json)$|\bstate\.json$")
+# The kinds of table that cannot be read, by a glob that their folder matches.
 REFUSED = {
     "metadata/*.metadata.json*": "an Iceberg",
     ".hoodie/": "a Hudi",
@@ -72,7 +74,8 @@ def _refusal(kind: str) -> Callable[[str], Iterable[Entry]]:
 
 def _lister(folder: str) -> Callable[[str], Iterable[Entry]] | None:
     """The function that lists the files of the table in this folder; None if it is no table."""
-    if filesystem.holds(folder, "_delta_log/"):  # first, since it may also have Iceberg's metadata
+    # Delta is tried first, since a Delta table may also have Iceberg's metadata.
+    if filesystem.holds(folder, "_delta_log/"):
         return delta_files
     for marker, kind in REFUSED.items():
         if filesystem.holds(folder, marker):
@@ -122,5 +125,5 @@ class Tables:
         return self.files(root).get(path) if root else None
 
     def counts(self, path: str) -> bool:
-        """False for a file that lies in a table's folder and is not one of its files."""
+        """Whether a file is to be read: it lies in no table, or its table's log lists it."""
         return self.root_of(path) is None or self.entry_of(path) is not None

@@ -12,7 +12,8 @@ from ..filesystem import absolute
 from .identity import Compared, FileRecord, Outcome
 from .tables import TABLE_FILE, Tables
 
-# These state their length or end with an index. While one was shorter it could not be read at all.
+# Files of these formats state their length or end with an index. If one has grown, it was
+# incomplete and unreadable before, so it is read from its start.
 READ_ONLY_WHOLE = ("parquet", "npy", "npz", "xlsx")
 
 

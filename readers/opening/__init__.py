@@ -1,1 +1,1 @@
-"""From files to sources: small files joined, and the columns that lie outside them added."""
+"""Opens files as sources: joins small ones, and adds partitions and metadata as columns."""

@@ -10,24 +10,31 @@ import pyarrow as pa
 
 from ...coresets.errors import named_errors
 from ..columns import cells
-from ..files import File, compression_of, unpacked
+from ..files import MAGIC_BYTES, File, compression_of, unpacked
 from ..filesystem import read_file
 from ..folders.entry import Entry
 from ..limits import MIB
 from ..selection import Selection
 from ..source import MIN_RANGE_BYTES, Batch, Source, Wrapper, sample_rows
 
+# A file is small if it takes at most the first size as stored, and the second once unpacked.
 SMALL_BYTES = MIB
-# Fewer small files are judged one by one. Of more, this many give the sample.
+SMALL_UNPACKED_BYTES = 4 * SMALL_BYTES
+# Small files are bundled only if there are at least this many. A bundle's sample also comes from
+# this many of its files.
 MANY_FILES = 16
+# Each file must be opened, so a bundle is worth splitting into smaller ranges than one file is.
+MIN_BUNDLE_RANGE_BYTES = MIN_RANGE_BYTES // 4
+# A sample is thinned in runs of so many rows, so that it still shows a column that counts up.
+SAMPLE_RUN_ROWS = 64
 
 
 def small_content(path: str, size: int) -> bytes | None:
-    """A small file's first `size` bytes, decompressed; None if they are then not small."""
+    """Reads and decompresses a small file's first `size` bytes; None if they unpack to too many."""
     data = read_file(path)[:size]
-    if compression := compression_of(data[:10]):
-        data = unpacked(io.BytesIO(data), compression).read(4 * SMALL_BYTES + 1)
-    return data if len(data) <= 4 * SMALL_BYTES else None
+    if compression := compression_of(data[:MAGIC_BYTES]):
+        data = unpacked(io.BytesIO(data), compression).read(SMALL_UNPACKED_BYTES + 1)
+    return data if len(data) <= SMALL_UNPACKED_BYTES else None
 
 
 class Bundle(Wrapper):
@@ -48,7 +55,7 @@ class Bundle(Wrapper):
         return self.members[start:stop]
 
     def ranges(self, count: int) -> list[tuple[int, int, int]]:
-        count = max(min(count, self.file.size // (MIN_RANGE_BYTES // 4)), 1)
+        count = max(min(count, self.file.size // MIN_BUNDLE_RANGE_BYTES), 1)
         middles = np.searchsorted(self.ends, np.arange(1, count) * self.file.size // count)
         cuts = sorted({0, *middles.tolist(), len(self.members)})
         return [(a, b, int(self.ends[b] - self.ends[a])) for a, b in pairwise(cuts)]
@@ -64,8 +71,9 @@ class Bundle(Wrapper):
         if not len(table):  # the files in between may still have rows
             batches = self._read(range(len(self.members)), Selection.of_text(names))
             table = next((self.table(b, names) for b in batches if len(b.positions)), table)
-        run = np.arange(len(table)) // 64  # neighbouring rows show a column that counts up
-        return table.filter(run % (len(table) // sample_rows(len(names)) + 1) == 0)
+        run = np.arange(len(table)) // SAMPLE_RUN_ROWS
+        step = len(table) // sample_rows(len(names)) + 1
+        return table.filter(run % step == 0)
 
     def batches(self, start: int, stop: int, selection: Selection) -> Iterator[Batch]:
         for batch in self._read(range(len(self.members))[start:stop], selection):

@@ -34,6 +34,7 @@ class LineSource(TextSource):
 def with_metadata(
     arrays: Sequence[Source], entries: Sequence[Entry], options: ReadOptions
 ) -> list[Source]:
+    """Adds the columns of the file `options.metadata` to the arrays, row by row in order."""
     path = options.metadata or ""
     counts = [getattr(array, "rows", None) for array in arrays]
     if None in counts or not all(array.all_numeric for array in arrays):
@@ -59,7 +60,8 @@ def _count(source: Source) -> tuple[int, int]:
         used = np.ones(len(table), bool)
         if isinstance(source, LineSource):
             used = cells.matches(cells.plain(table[0]), r"\S")
-        filled = rows + int(np.flatnonzero(used)[-1]) + 1 if used.any() else filled
+        if used.any():
+            filled = rows + int(np.flatnonzero(used)[-1]) + 1
         rows += len(table)
     return rows, filled
 
@@ -71,7 +73,7 @@ def _tables(source: Source, names: Sequence[str]) -> Iterator[pa.Table]:
 
 
 class WithMetadata(Wrapper):
-    """An array, and the table's rows from `first` on."""
+    """An array with the columns of a metadata table, whose row `first` goes with its first row."""
 
     def __init__(self, array: Source, table: Source, first: int) -> None:
         super().__init__(array)
@@ -80,7 +82,8 @@ class WithMetadata(Wrapper):
         self.added = [name for name in table.names if name not in taken]
         self.names = [*array.names, *self.added] if array.names else ()
         self.aside = array.aside | dict.fromkeys(self.added, "metadata")
-        self.warnings += table.warnings if not first else []
+        if first == 0:  # the arrays share the table, so only the first passes on its warnings
+            self.warnings += table.warnings
 
     def sample(self, names: Sequence[str]) -> pa.Table:
         return Source.sample(self, names)

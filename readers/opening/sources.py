@@ -28,14 +28,14 @@ def open_sources(
     Where there are many small files, each run of alike ones shares a source.
     """
     small = [one.size <= SMALL_BYTES and one.live is None and not one.start for one in entries]
-    bundled &= sum(small) >= MANY_FILES and options.metadata is None
+    bundled = bundled and sum(small) >= MANY_FILES and options.metadata is None
     firsts: list[Source] = []
     runs: list[list[int]] = []
     joinable = False
     for index, entry in enumerate(entries):
         with named_errors(entry.path):
             content = small_content(entry.path, entry.size) if bundled and small[index] else None
-            joinable &= bool(runs) and entry.columns == entries[runs[-1][0]].columns
+            joinable = joinable and entry.columns == entries[runs[-1][0]].columns
             if content is not None and joinable and firsts[-1].admits(content):
                 runs[-1].append(index)
                 continue
@@ -60,15 +60,18 @@ def open_sources(
             source = Bundle(source, [entries[index] for index in run])
         entry = entries[run[0]]
         if partitions.num_columns or entry.columns:
-            source = InTable(
-                source, partitions.take(run) if partitions.num_columns else partitions, entry
-            )
+            own_partitions = partitions.take(run) if partitions.num_columns else partitions
+            source = InTable(source, own_partitions, entry)
         sources.append(source)
     return sources
 
 
 class InTable(Wrapper):
-    """Files as parts of their table: with its partitions and columns, and without deleted rows."""
+    """A source whose files are part of a table or of a partitioned folder.
+
+    It adds a column for each partition, and a column of nulls for each of the table's columns that
+    the files lack. It leaves out the rows that the table has deleted.
+    """
 
     def __init__(self, inner: Source, partitions: pa.Table, entry: Entry) -> None:
         super().__init__(inner)
@@ -78,7 +81,8 @@ class InTable(Wrapper):
         nulls = {name: pa.nulls(len(inner.all_paths)) for name in lacking}
         self.constants = pa.table(nulls | shared if inner.names else {})
         self.live = entry.live
-        self.ranges_count_rows &= entry.live is None
+        if entry.live is not None:  # the ranges also count the deleted rows
+            self.ranges_count_rows = False
         self.names = [*inner.names, *self.constants.column_names]
         self.aside = inner.aside | dict.fromkeys(shared, "partition")
 
@@ -104,6 +108,9 @@ class InTable(Wrapper):
 
 
 def _without_deleted(batch: Batch, live: np.ndarray, start: int) -> Batch:
+    """Drops the rows whose bit in `live` is 0. Rows past the end of `live` are kept."""
     rows = start + batch.positions - 1
-    chosen = (rows >= 8 * len(live)) | (live.take(rows >> 3, mode="clip") >> (7 - rows % 8) & 1 > 0)
+    byte = live.take(rows // 8, mode="clip")
+    bit = (byte >> (7 - rows % 8)) & 1  # a byte's first row is its highest bit
+    chosen = (bit == 1) | (rows >= 8 * len(live))
     return replace(batch, values=batch.values.filter(chosen), positions=batch.positions[chosen])
