@@ -77,7 +77,11 @@ def _column(values: Any) -> pa.Array:
 
 
 def dense_rows(rows: Any, width: int | None) -> tuple[np.ndarray, Faults]:
-    """A matrix, and the rows that hold a word or are not `width` long (by default, as most are)."""
+    """Converts an array or nested lists into a matrix of floats, and the faults of its rows.
+
+    A row is faulty if it holds a word. Among rows that are not a plain array of numbers, so is one
+    that is not `width` long. By default, `width` is the most common length.
+    """
     if np.ma.isMaskedArray(rows):
         rows = np.ma.filled(rows.astype(np.float64), np.nan)
     try:

@@ -3,7 +3,7 @@
 A piece is a list of paths, an Arrow table, a pandas DataFrame, or a dense or CSR matrix. Reading a
 piece has a fixed cost, and the first one settles the columns, so small ones are joined.
 
-No library of data frames is imported: their objects are known by what they offer.
+No library of data frames is imported. Their objects are recognised by their attributes.
 """
 
 import os
@@ -29,7 +29,7 @@ DATASET_BATCH_ROWS = 4096  # what a Hugging Face dataset is asked for at a time
 
 
 class Matrix(NamedTuple):
-    """Dense or CSR rows, and those among them that could not be made into numbers."""
+    """Dense or CSR rows, with the faults of any rows that could not be made into numbers."""
 
     rows: Any
     faults: Faults | None = None
@@ -49,7 +49,7 @@ def is_read_once(data: Any) -> bool:
 
 def pieces_of(data: Any) -> Iterator[Any]:
     """The pieces that have rows, in order. The next is not asked for until this one is used."""
-    width = None  # of single rows; those that come first settle it
+    width = None  # the length of rows that come one by one, which the first run of them settles
     for kind, alike in groupby(_parts(data, is_whole=True), _kind):
         if kind == "path":
             yield list(alike)
@@ -74,15 +74,16 @@ def whole_table(data: Any) -> Any:
 
 
 def _parts(data: Any, is_whole: bool = False) -> Iterator[Any]:
-    """Paths, tables, frames and matrices as they come; and from an iterable, single rows too.
+    """Yields the paths, tables, frames, matrices and single rows that `data` consists of.
 
-    As the whole input, a dict holds columns and a 1-D array is one column. In an iterable, each of
-    them is one row.
+    `is_whole` says that `data` is the whole input, where a dict holds columns and a 1-D array is
+    one column. Inside an iterable, each of those is one row.
     """
     if isinstance(data, str | os.PathLike):
         yield os.fspath(data)
     elif is_pandas(data) or isinstance(data, pa.Table):
-        yield from [data] if len(data) else []
+        if len(data):
+            yield data
     elif hasattr(data, "to_frame"):  # a Series
         yield from _parts(data.to_frame())
     elif isinstance(data, pa.Array | pa.ChunkedArray):
@@ -95,12 +96,16 @@ def _parts(data: Any, is_whole: bool = False) -> Iterator[Any]:
         batches = pa.RecordBatchReader.from_stream(data)
         yield from _each(pa.Table.from_batches([batch]) for batch in batches)
     elif isinstance(data, Mapping):
-        yield from _parts(columns_table(data)) if is_whole else [_checked_record(data)]
+        if is_whole:
+            yield from _parts(columns_table(data))
+        else:
+            yield _checked_record(data)
     elif hasattr(data, "_asdict") and not is_whole:
         yield data._asdict()
     elif is_sparse(data):
         matrix = (data.reshape(1, -1) if data.ndim == 1 else data).tocsr()
-        yield from [Matrix(matrix)] if matrix.shape[0] else []
+        if matrix.shape[0]:
+            yield Matrix(matrix)
     elif hasattr(data, "__array__"):
         yield from _array_parts(data if np.ma.isMaskedArray(data) else np.asarray(data), is_whole)
     elif not is_whole and (data is None or np.isscalar(data)):
@@ -126,7 +131,10 @@ def _holds_single_values(items: list | tuple) -> bool:
 
 
 def _dataset_parts(dataset: Any) -> Iterator[Any]:
-    """A Hugging Face dataset's own batches follow its filters and its order; its table does not."""
+    """Reads a Hugging Face dataset in batches.
+
+    Its underlying table is not used, since that ignores any filter or shuffle of the dataset.
+    """
     if isinstance(dataset, Mapping):
         raise CorestreamError(f"choose one split of the dataset: {', '.join(map(str, dataset))}")
     yield from _each(dataset.with_format("arrow").iter(DATASET_BATCH_ROWS))
@@ -184,7 +192,8 @@ def _bytes(part: Any) -> int:
     if isinstance(part, _Row):
         return PYTHON_VALUE_BYTES * (1 + len(part.values))
     if is_pandas(part):
-        return len(part) * _bytes(dict(enumerate(next(part.itertuples()))))
+        first_row = dict(enumerate(next(part.itertuples())))
+        return len(part) * _bytes(first_row)
     counts = (len(value) if isinstance(value, VECTORS) else 1 for value in part.values())
     return PYTHON_VALUE_BYTES * sum(counts)
 

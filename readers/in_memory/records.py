@@ -22,7 +22,10 @@ VECTORS = list | tuple | np.ndarray
 def records_block(
     records: Sequence[Mapping[str, Any]], options: ReadOptions, times: Sequence[int] | None = None
 ) -> Block:
-    """`times` are those of the records if `options` names no time column."""
+    """Converts and checks dicts as one block.
+
+    `times` gives each record's time in microseconds, for use if `options` names no time column.
+    """
     table = _table([flat_record(record) for record in records], message_selection(options))
     places = np.arange(len(records))
     return batches_block([(Batch(table, places + 1), places)], options, times, "rows")
@@ -45,7 +48,7 @@ def _table(records: Sequence[Mapping[str, Any]], selection: Selection) -> pa.Tab
 
 
 def python_value(value: Any) -> Any:
-    """With arrays and tuples as lists, and NumPy's numbers as Python's."""
+    """The value with arrays and tuples turned into lists, and NumPy's numbers into Python's."""
     if hasattr(value, "tolist") and not isinstance(value, np.datetime64):
         return value.tolist()
     return [*map(python_value, value)] if isinstance(value, list | tuple) else value

@@ -96,8 +96,9 @@ class PandasSource(MemorySource):
 class MatrixSource(MemorySource):
     """A dense or CSR matrix.
 
-    Its columns are x0, x1, …, as those of a file are, and a target is the last. But if
-    `options.columns` has just one other name for each, those are their names.
+    If `options.columns` and the target give exactly one name for each column, and these are not
+    just x0, x1, …, they become the columns' names. Otherwise the columns are x0, x1, …, as in a
+    file, except that a target with another name is the last column.
 
     Args:
         faults: The rows that could not be made into numbers.
@@ -149,7 +150,10 @@ def distinct_names(names: Sequence[str]) -> Sequence[str]:
 
 
 def arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
-    """A list, an array or a pandas Series. Values of mixed kinds become text, as in a CSV file."""
+    """Converts a list, an array or a pandas Series to Arrow.
+
+    Values of mixed kinds become text, as in a CSV file.
+    """
     if isinstance(values, np.ndarray) and values.ndim > 1:
         flat = arrow_column(values.reshape(-1))
         return pa.FixedSizeListArray.from_arrays(flat, int(np.prod(values.shape[1:])))
@@ -162,7 +166,7 @@ def arrow_column(values: Any) -> pa.Array | pa.ChunkedArray:
 
 
 def columns_table(columns: Mapping[Any, Any]) -> pa.Table:
-    """From a mapping of names to lists or arrays."""
+    """Makes an Arrow table of a mapping from names to lists or arrays."""
     if not all(hasattr(one, "__len__") and not isinstance(one, str) for one in columns.values()):
         raise CorestreamError(
             "a dict of columns needs a list of values for each; put a row in a list"
@@ -173,7 +177,7 @@ def columns_table(columns: Mapping[Any, Any]) -> pa.Table:
 
 
 def pandas_table(frame: Any) -> pa.Table:
-    """All of a frame, with its index marked as pandas marks it in a file."""
+    """Converts a whole frame to Arrow, and marks its index as pandas does in a file."""
     columns = _pandas_columns(frame)
     index = list(columns)[len(frame.columns) :]
     marks = {"pandas": json.dumps({"index_columns": index})}

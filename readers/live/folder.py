@@ -1,4 +1,7 @@
-"""A watched folder as a live source. `folders.identity` says by what a file is known."""
+"""A watched folder as a live source.
+
+`folders.identity` explains how a file is recognised after it has moved or grown.
+"""
 
 import os
 import time
@@ -27,9 +30,12 @@ from .source import now_micros
 
 QUIET_SECONDS = 2.0  # a file that changed more recently may still be being written
 MID_LINE_SECONDS = 10.0  # a text that does not end with a line break is given longer
-# The most that one poll hands out. The watermark moves only between polls.
-POLL_FILES = 96  # each may open a window, and none closes before the poll's end
-PART_BYTES = 16 * 2**20  # stored positions count parts of this size, so it must not change
+# The watermark moves only between polls, and each file may open a window that stays open until
+# then. So a poll ends after this many files, or once they hold `PART_BYTES`.
+POLL_FILES = 96
+# A large file is read in parts of about this size. Stored positions count them, so it must not
+# change.
+PART_BYTES = 16 * 2**20
 # Files up to this size are read together, as one piece.
 SMALL_BYTES = 2**18
 # While nothing comes, the pause between polls grows, so that they take little of a core, and few
@@ -37,12 +43,18 @@ SMALL_BYTES = 2**18
 LEAST_PAUSE, MOST_PAUSE = 0.25, 10.0
 # A local watch pauses so many times as long as its poll took, and so uses a fortieth of a core.
 PAUSE_PER_POLL_SECOND = 40
+# A remote watch pauses for this share of the time since it last found a file.
 REMOTE_PAUSE_PER_IDLE_SECOND = 0.25
 
 
 @dataclass(frozen=True)
 class FolderSource:
-    """`start` holds the files that earlier jobs have read. `options` must name the columns."""
+    """A folder to watch.
+
+    Attributes:
+        options: How to read its files. They must name the columns.
+        start: The position that earlier jobs reached, with the files that they have read.
+    """
 
     folder: str
     options: ReadOptions
@@ -62,7 +74,7 @@ class FolderSource:
         return FolderReader(self, replace(position, files=tuple(known), day_order=day_order))
 
     def continues(self, address: str, position: object) -> bool:
-        """Whether that address was this same folder, under a link or before it was moved."""
+        """Whether `address` was this same folder, under a link or before it was moved."""
         if not isinstance(position, FolderPosition) or is_remote(address) or is_remote(self.folder):
             return False
         if os.path.exists(address):
@@ -92,15 +104,16 @@ class FolderReader:
 
     def count_as_polled(self, pieces: Sequence[FolderPiece]) -> None:
         for record in (record for piece in pieces for record in piece.files):
-            if record.progress > self.records.get(record.id, record._replace(size=-1)).progress:
+            known = self.records.get(record.id)
+            if known is None or record.progress > known.progress:
                 self.records.pop(record.id, None)  # the latest record at a path must be the last
                 self.records[record.id] = record
 
     def acknowledge(self, position: FolderPosition) -> None:
-        """A folder has nobody to tell."""
+        """Does nothing, since a folder keeps no record of its readers."""
 
     def close(self) -> None:
-        """It holds nothing open."""
+        """Does nothing, since no file stays open between calls."""
 
     # Finding what is new
 
@@ -110,7 +123,8 @@ class FolderReader:
         pieces, is_complete = next(patiently(lambda: iter([self._new_pieces(files, now)])))
         self.count_as_polled(pieces)
         if pieces:
-            # Only now, so that nothing is forgotten while a share is not mounted and looks empty.
+            # Old records are dropped only when a poll finds something. A network drive that is not
+            # mounted looks empty, and its files must not be forgotten.
             kept = worth_keeping(self.records.values(), files)
             self.records, self.last_found = {record.id: record for record in kept}, now
         if is_complete and not self.options.time_column:
@@ -118,12 +132,12 @@ class FolderReader:
         pause = PAUSE_PER_POLL_SECOND * (time.time() - now)
         if is_remote(self.folder):
             pause = REMOTE_PAUSE_PER_IDLE_SECOND * (now - self.last_found)
-        self.pause = min(
-            max(pause, LEAST_PAUSE), QUIET_SECONDS if self.is_expecting else MOST_PAUSE
-        )
+        longest = QUIET_SECONDS if self.is_expecting else MOST_PAUSE
+        self.pause = min(max(pause, LEAST_PAUSE), longest)
         return pieces
 
     def _listing(self) -> dict[str, Arrival]:
+        """Lists the folder, with retries. Files known by a mark of state version 1 get records."""
         files = next(patiently(lambda: iter([listing(self.folder)]), lambda _: True))
         if self.marks:
             records, self.marks = adopted(self.marks, self.folder, files)
@@ -149,14 +163,16 @@ class FolderReader:
     def _ready(
         self, files: dict[str, Arrival], tables: Tables, now: float
     ) -> Iterator[FolderPiece]:
-        """A piece for the next part of each file that has one."""
+        """Yields a piece for the next unread part of each file that is no longer being written."""
         done = {(r.path, r.size, r.modified) for r in self.records.values() if r.is_finished}
         changed = [arrival.file for arrival in files.values() if arrival.file not in done]
         quiet = [f for f in changed if abs(now - f.last_updated_in_seconds) >= QUIET_SECONDS]
         self.is_expecting = len(quiet) < len(changed)
         # The writer of an empty file may not have begun. A table's log says which files count.
         quiet = [file for file in quiet if file.size_in_bytes and tables.counts(file.path)]
-        for compared in compare(self.records.values(), quiet) if quiet else ():
+        if not quiet:
+            return
+        for compared in compare(self.records.values(), quiet):
             if compared.outcome is Outcome.SAME:
                 self.records[compared.record.id] = compared.record  # it may have moved
             if not (stretches := unread_records(compared)):
@@ -178,7 +194,7 @@ class FolderReader:
         """The time for a file's rows if they have none, and for a reject of the whole file."""
         if self.options.time_column:
             return _whole_second(now)
-        # Not the clock, so that a replay puts rows without times of their own in the same window.
+        # The file's arrival is used and not the present, so that a replay gives the same window.
         ready = max(arrival.time, arrival.file.last_updated_in_seconds + QUIET_SECONDS)
         return max(_whole_second(min(ready, now)), self.watermark)
 
@@ -189,7 +205,8 @@ class FolderReader:
             yield self._read_together(piece)
         elif piece.files:
             yield from ([block] for block in self._read_one(piece.files[0], piece))
-        if all(record.is_finished for record in piece.files):  # a file's rows come in any order
+        # A file's rows may be in any order, so the watermark waits for the end of the file.
+        if all(record.is_finished for record in piece.files):
             self.watermark = max(self.watermark, self.latest)
 
     def _read_together(self, piece: FolderPiece) -> list[Block]:
@@ -206,7 +223,7 @@ class FolderReader:
         except Exception as error:
             if may_pass(error):
                 raise
-            if record.parts_read == 1:  # the first part stands for the file
+            if record.parts_read == 1:  # a file is rejected once, and not for each part
                 reject = Reject(record.path, 1, UNREADABLE, str(error), time=piece.time)
                 yield Block(np.empty((0, 0)), None, None, None, (), (reject,), np.zeros(1, bool))
 
@@ -256,6 +273,7 @@ class FolderReader:
 
 
 def _small_files_joined(pieces: list[FolderPiece]) -> list[FolderPiece]:
+    """Joins the small files that have the same time into one piece, which is faster to read."""
     large: list[FolderPiece] = []
     small: dict[int, FolderPiece] = {}  # by their time
     for piece in pieces:
@@ -270,7 +288,11 @@ def _small_files_joined(pieces: list[FolderPiece]) -> list[FolderPiece]:
 
 
 def _ends_mid_line(record: FileRecord) -> bool:
-    """Whether a plain text on the local disk lacks its last line break. Objects arrive whole."""
+    """Whether a local, uncompressed text stops in the middle of a line.
+
+    A closing bracket counts as an end, as in a JSON array. A remote file is not looked at, since an
+    object store shows a file only when it is complete.
+    """
     is_text = format_by_name(record.path, packed_too=False) in ("csv", "json", "svmlight")
     if not is_text or is_remote(record.path) or not record.head:
         return False
@@ -279,5 +301,5 @@ def _ends_mid_line(record: FileRecord) -> bool:
 
 
 def _whole_second(seconds: float) -> int:
-    """In microseconds."""
+    """A time in seconds, rounded down to a whole second and given in microseconds."""
     return int(seconds) * 10**6

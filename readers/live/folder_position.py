@@ -10,13 +10,14 @@ from ...coresets.stream.state import storable
 from ..folders.identity import FileRecord
 from ..periods import BEFORE_ALL
 
-# Records of files that have left the folder. So many keep a checkpoint under a megabyte or two.
+# How many files are remembered after they have left the folder, in case they come back. The limit
+# keeps their share of a checkpoint to a megabyte or two.
 MOST_GONE = 10_000
 
 
 @dataclass(frozen=True)
 class FolderPosition:
-    """The files that were read, and what they showed.
+    """The files of a watched folder that have been read, and what was learnt from their rows.
 
     Attributes:
         latest: The latest time of any row read. The watermark follows it at the end of each file.
@@ -36,7 +37,8 @@ class FolderPiece:
     """One part of a large file, or several small files, which are read far faster together.
 
     Attributes:
-        files: The record of each as it stands once this piece is read, which names the part.
+        files: Each file's record as it will be once this piece is read. Its `parts_read` is
+            therefore the number of the part to read, counted from 1.
         time: The time of rows that have no time column, and of a file that is rejected whole.
         replacing: The ids of those files that lie at the path of one that was read before.
     """
@@ -47,7 +49,10 @@ class FolderPiece:
 
 
 def worth_keeping(records: Iterable[FileRecord], present: Collection[str]) -> list[FileRecord]:
-    """The last record at each path that is `present`, and the latest of the others."""
+    """Drops the oldest records of files that have gone, so that a position stays small.
+
+    The last record at each path in `present` is kept, and so are the latest `MOST_GONE` others.
+    """
     records = list(records)
     here = {record.path: record.id for record in records if record.path in present}
     gone = [record.id for record in records if here.get(record.path) != record.id]
@@ -61,7 +66,10 @@ def lying_in(folder: str, records: Iterable[FileRecord]) -> set[str]:
 
 
 def _storable_with_files(tag: str, kind: type) -> None:
-    """The records go as one text, which is many times faster than one object for each."""
+    """Registers a class that has `files` as one that a stream's state can store.
+
+    The records are stored as one JSON text, which is many times faster than one object for each.
+    """
 
     def take_apart(one: Any) -> dict[str, Any]:
         return vars(one) | {"files": json.dumps(one.files)}

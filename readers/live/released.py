@@ -21,21 +21,26 @@ from .kafka.position import KafkaPiece, KafkaPosition, Partition
 from .listing import Arrival, listing, path_in
 from .source import now_micros
 
-MOST_PARTS = 2**20
+# These describe what version 1 stored, so they must not change.
+MOST_PARTS = 2**20  # the factor of a mark that also counts parts
 PART_BYTES = 16 * 2**20
-TOPIC_ID = "id"  # stood among the partitions of a Kafka topic
+TOPIC_ID = "id"  # the key of a Kafka topic's id, which was stored among its partitions' offsets
 
 
 def checkpointed_position(data: bytes) -> FolderPosition | KafkaPosition:
-    """From the bytes that a runner held: JSON for Kafka, and compressed JSON for a folder."""
+    """Reads a position from a runner's checkpoint: JSON for Kafka, compressed JSON for a folder."""
     if not data.startswith(b"{"):
         fields = json.loads(zlib.decompress(data))
         return FolderPosition((), fields["watermark"], fields["latest"], marks=fields["cursor"])
     fields = json.loads(data)
     partitions = {int(number): Partition(**one) for number, one in fields["partitions"].items()}
     return KafkaPosition(
-        *(fields["lane"], fields["lanes"], partitions, bool(fields["begun"])),
-        *(fields["watermark"], fields.get("topic_id", 0)),
+        reader=fields["lane"],
+        readers=fields["lanes"],
+        partitions=partitions,
+        has_begun=bool(fields["begun"]),
+        watermark=fields["watermark"],
+        topic_id=fields.get("topic_id", 0),
     )
 
 
@@ -51,7 +56,7 @@ def journalled_position(
 
 
 def logged_pieces(address: str, pieces: Sequence[Sequence[Any]]) -> list[Any]:
-    """Today's form of the logged pieces, one for each, so that they keep their numbers."""
+    """Converts the pieces in a journal. Each gives exactly one, so that they keep their numbers."""
     if address.startswith("kafka://"):
         # The piece that held the topic's id becomes an empty one.
         return [
@@ -71,10 +76,13 @@ def logged_pieces(address: str, pieces: Sequence[Sequence[Any]]) -> list[Any]:
 def adopted(
     marks: Mapping[str, int], folder: str, files: Mapping[str, Arrival], as_it_is: bool = True
 ) -> tuple[list[FileRecord], dict[str, int]]:
-    """A record for each marked file that is in the listing, and the marks of the others.
+    """Turns the marks of version 1 into records, by finding their files in the listing `files`.
+
+    Returns a record for each file that was found, and the marks of the others.
 
     Args:
-        as_it_is: Whether a file that has changed in its place counts as read, as it did then.
+        as_it_is: Whether a file that is still at its path but has changed counts as read, which
+            was the rule in version 1.
     """
     moved = defaultdict(list)
     for arrival in files.values():

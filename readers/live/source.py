@@ -25,7 +25,10 @@ class LiveReader(Protocol[Position, Piece]):
 
     @property
     def watermark(self) -> int:
-        """In microseconds. It holds once the pieces polled so far have been read."""
+        """The time in microseconds up to which the input is taken to be complete.
+
+        It applies only once the pieces polled so far have been read.
+        """
 
     @property
     def is_expecting(self) -> bool:
@@ -41,10 +44,10 @@ class LiveReader(Protocol[Position, Piece]):
         """Moves the position past pieces that an earlier reader found."""
 
     def read(self, piece: Piece) -> Iterator[list[Any]]:
-        """Lists of blocks. Each list holds the same rows whenever the piece is read."""
+        """Reads a piece as lists of blocks. Each list has the same rows every time it is read."""
 
     def acknowledge(self, position: Position) -> None:
-        """Is told that the job will never go back to before this position."""
+        """Tells the source that the job will never go back to before this position."""
 
     def close(self) -> None: ...
 

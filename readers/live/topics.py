@@ -1,4 +1,4 @@
-"""The address of a Kafka or Pub/Sub topic, given where a file could be."""
+"""Parses the address of a Kafka or Pub/Sub topic, which a user gives in place of a path."""
 
 import re
 from dataclasses import dataclass, field

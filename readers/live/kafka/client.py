@@ -28,10 +28,10 @@ from .options import client_settings, start_of
 ANSWER_SECONDS = 5
 # One call for messages returns after this long, or with `POLL_MESSAGES` of them.
 POLL_SECONDS = 0.05
-COMMIT_POLL_SECONDS = 0.005
 POLL_MESSAGES = 8192
+COMMIT_POLL_SECONDS = 0.005  # how often a commit checks whether the brokers have answered
 SCHEMA_HEADER = "__value_schema_id"  # where Confluent's producers may put a message's framing
-# The client retries all other errors by itself, and waiting mends them.
+# The errors that waiting cannot mend, and that end the job. The client retries all others itself.
 HOPELESS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError._BAD_COMPRESSION,
@@ -58,11 +58,12 @@ class Client:
         self.topic, self.trouble = topic, ""
         self.offsets: dict[int, int] = {}  # the next to read, for each assigned partition
         self.at_end: set[int] = set()  # the partitions that had no more when they were last polled
-        # The client must have a group. If we made it up, the user need not be allowed to use it.
+        # The client must have a group, so one is made up unless the user gives it. A refusal of the
+        # group matters only if it is the user's own.
         self.hopeless: tuple[Any, ...] = HOPELESS
         if "group.id" in topic.options:
             self.hopeless += (KafkaError.GROUP_AUTHORIZATION_FAILED,)
-        self.commits = 0  # that have had no answer yet
+        self.commits = 0  # how many commits have had no answer yet
         self.settings: dict[str, Any] = {"log_level": 0, "error_cb": self._note}
         self.settings |= client_settings(topic)
         try:
@@ -71,11 +72,13 @@ class Client:
             raise CorestreamError(f"cannot read {topic}: {error.args[0].str()}") from None
 
     def _note(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:  # which hides why they are
+        # "All brokers are down" would replace the earlier error that says why they are.
+        if error.code() != KafkaError._ALL_BROKERS_DOWN:
             self.trouble = error.str()
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
+        """Turns a failed request into CorestreamError if it is hopeless, and else Unreachable."""
         try:
             yield
         except KafkaException as error:
@@ -96,7 +99,7 @@ class Client:
         return self._marks(found.partitions, OFFSET_END)
 
     def topic_id(self) -> int:
-        """Tells the topic from any other of its name. 0 if the brokers do not say."""
+        """A number that changes if the topic is deleted and made anew; 0 if it is not known."""
         name = self.topic.name
         with suppress(KafkaException):
             asked = self._admin.describe_topics(
@@ -127,6 +130,7 @@ class Client:
         return {**(ends if start == "latest" else self.beginnings(ends)), **offsets}
 
     def _marks(self, partitions: Collection[int], which: int) -> dict[int, int]:
+        """The offset at which each partition begins or ends, as `which` says."""
         if not partitions:
             return {}
         with self._asking():
@@ -137,7 +141,10 @@ class Client:
         return [TopicPartition(self.topic.name, *pair) for pair in offsets.items()]
 
     def seek(self, offsets: Mapping[int, int]) -> None:
-        """Keeps what has been fetched ahead, if the client stands at these offsets already."""
+        """Reads these partitions from these offsets on, and no others.
+
+        If the client is there already, nothing is done, so that messages fetched ahead are kept.
+        """
         if offsets != self.offsets:
             self.consumer.assign(self._listed(offsets))
             self.offsets, self.at_end = dict(offsets), set()
@@ -146,7 +153,7 @@ class Client:
         return partition in self.at_end
 
     def poll(self) -> list[Message]:
-        """The next messages, but for tombstones: those have no value, and so hold no row."""
+        """Fetches the next messages. Tombstones are skipped, since they have no value to read."""
         messages, now = [], time.time_ns() // 1000
         self.at_end = set()
         for each in self.consumer.consume(POLL_MESSAGES, POLL_SECONDS):
@@ -163,7 +170,7 @@ class Client:
                 stamp = 1000 * stamp if is_time else now
                 messages.append(Message(partition, offset, payload, stamp))
             elif error.code() == KafkaError._PARTITION_EOF:
-                # Past any transaction markers and aborted messages, which are never handed over.
+                # This moves past transaction markers and aborted messages, which never arrive.
                 self.offsets[partition] = offset
                 self.at_end.add(partition)
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
@@ -193,10 +200,11 @@ class Client:
     def commit(self, offsets: Mapping[int, int]) -> None:
         """Commits the offsets.
 
-        They only show the group's lag, so after a failure the next commit will do.
+        A job resumes from its own position, and commits so that the group's lag can be monitored.
+        A failure is therefore ignored: the next commit makes up for it.
         """
         with suppress(KafkaException):
-            # The client's own wait has no end while the brokers are away.
+            # A synchronous commit would wait for ever while the brokers are away.
             self.consumer.commit(offsets=self._listed(offsets), asynchronous=True)
             self.commits, deadline = self.commits + 1, time.monotonic() + ANSWER_SECONDS
             while self.commits and time.monotonic() < deadline:
@@ -219,9 +227,9 @@ def check_topic(topic: KafkaTopic) -> None:
 
 
 def _framing_in(headers: Any) -> bytes:
-    """The schema's id, if a header holds it.
+    """Confluent's framing, if the producer put it in a header and not before the value.
 
-    It has the bytes that would otherwise start the value.
+    The header has the same bytes, so the caller can put them back in front of the value.
     """
     return dict(headers).get(SCHEMA_HEADER) or b""
 

@@ -1,6 +1,7 @@
-"""From the options in a topic's URL, which are those of Kafka's Java consumer, to librdkafka's.
+"""Translates the options in a topic's URL into settings of librdkafka, the client used here.
 
-Most have one name in both. librdkafka's own names are taken too.
+The options are those of Kafka's Java consumer, and most have the same name in both. librdkafka's
+own names are accepted too.
 """
 
 import re
@@ -21,7 +22,8 @@ RENAMED = {
     "ssl.keystore.certificate.chain": "ssl.certificate.pem",
     "ssl.truststore.certificates": "ssl.ca.pem",
 }
-# These steer what the reader does for itself: sharing out partitions, batching and committing.
+# These are accepted and ignored, since the reader shares out partitions, batches and commits by
+# itself.
 WITHOUT_EFFECT = {
     "auto.commit.interval.ms",
     "default.api.timeout.ms",
@@ -30,7 +32,8 @@ WITHOUT_EFFECT = {
     "max.poll.records",
     "partition.assignment.strategy",
 }
-# Each of these is taken only with a value that says what is done anyway.
+# These cannot be changed. Each is accepted only if its value matches the pattern, which describes
+# what the reader does anyway.
 ONLY_AS = {
     "key.deserializer": r".*",  # keys are not read
     "value.deserializer": r".*\.ByteArrayDeserializer",
@@ -43,6 +46,7 @@ DEFAULTS = {
     "fetch.wait.max.ms": "100",  # a request for the end offsets queues behind a waiting fetch
     "fetch.queue.backoff.ms": "10",  # the default pause of a second would cap the rate
 }
+# The reader depends on these settings, so they override the user's.
 FIXED = {
     "enable.auto.commit": "false",
     "enable.auto.offset.store": "false",
@@ -57,7 +61,8 @@ def check_options(topic: KafkaTopic) -> None:
     if start_of(topic) not in STARTS:
         raise CorestreamError(f"{topic}: auto.offset.reset must be one of {', '.join(STARTS)}")
     for name, value in _plain_settings(topic.options).items():
-        # The client stops at the first setting that it refuses, so the last keeps it from starting.
+        # The client stops at the first setting that it refuses. The made-up last one is always
+        # refused, so the option is checked without a client being started.
         try:
             Consumer({"group.id": "unused", name: value, "corestream.stop": ""})
         except KafkaException as error:

@@ -9,9 +9,11 @@ from ...periods import BEFORE_ALL
 
 @dataclass(frozen=True)
 class Partition:
-    offset: int  # the next to read
-    heard: int  # when it last gave a message, or was found
-    latest: int = BEFORE_ALL  # of its messages' times
+    """How far one partition has been read."""
+
+    offset: int  # of the next message to read
+    heard: int  # when the partition last gave a message, or was first seen
+    latest: int = BEFORE_ALL  # the latest time of any of its messages
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class KafkaPosition:
     Attributes:
         has_begun: Whether the topic has been seen. A partition that is found later was added, and
             is read from its start.
-        topic_id: Tells the topic from any other of its name; 0 if the brokers have not said.
+        topic_id: Differs if the topic is deleted and made anew; 0 if the brokers have given none.
     """
 
     reader: int = 0

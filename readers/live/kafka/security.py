@@ -21,7 +21,7 @@ SECURITY_OPTIONS = {
     ),
 }
 PLAIN_LOGIN = {"username": "sasl.username", "password": "sasl.password"}
-# For each login module, what its entries are called; None for one that changes nothing here.
+# For each login module, librdkafka's name for each of its entries; None for an entry to ignore.
 LOGINS: dict[str, Mapping[str, str | None]] = {
     "PlainLoginModule": PLAIN_LOGIN,
     "ScramLoginModule": PLAIN_LOGIN,
@@ -41,11 +41,16 @@ ENTRY = r"""(\w+)\s*=\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^\s;"']+)"""
 JAAS = re.compile(
     rf"\s*([\w.]+)\s+(?:required|requisite|sufficient|optional)((?:\s+{ENTRY})*)[\s;]*"
 )
-JKS_MAGIC, JKS_CERTIFICATE = b"\xfe\xed\xfe\xed", 2
+JKS_MAGIC = b"\xfe\xed\xfe\xed"
+JKS_CERTIFICATE = 2  # the tag of an entry that is a trusted certificate, and not a key
 
 
 def security_settings(options: Mapping[str, str], open_stores: bool = True) -> dict[str, str]:
-    """The stores are files of the workers, which the launching machine may not have."""
+    """Translates the options for logging in and for TLS into librdkafka's settings.
+
+    Without `open_stores`, the key store and the trust store are left out. They are files on the
+    workers, which the machine that launches the job may not have.
+    """
     settings = _login(options["sasl.jaas.config"]) if "sasl.jaas.config" in options else {}
     if handler := options.get("sasl.login.callback.handler.class"):
         if not handler.endswith(".OAuthBearerLoginCallbackHandler"):
@@ -81,7 +86,10 @@ def _login(line: str) -> dict[str, str]:
 
 
 def _trusted(store: bytes, password: str) -> dict[str, str]:
-    """A store's kind is told by its content: keytool writes PKCS12 whatever the file's name."""
+    """The setting for the certificates in a trust store of PEM, JKS or PKCS12.
+
+    The kind is told from the content, since keytool writes PKCS12 whatever the file's name.
+    """
     if b"-----BEGIN" in store:
         return {"ssl.ca.pem": store.decode()}
     if store.startswith(JKS_MAGIC):
@@ -93,6 +101,7 @@ def _trusted(store: bytes, password: str) -> dict[str, str]:
 
 
 def _identity(store: bytes, password: str) -> dict[str, str]:
+    """The settings for the client's own key and certificate, from a key store of PEM or PKCS12."""
     if b"-----BEGIN" in store:
         return dict.fromkeys(("ssl.key.pem", "ssl.certificate.pem"), store.decode())
     if store.startswith(JKS_MAGIC):
@@ -107,8 +116,8 @@ def _identity(store: bytes, password: str) -> dict[str, str]:
 
 
 def _jks_certificates(store: bytes) -> Iterator[x509.Certificate]:
-    """JKS keeps trusted certificates in the clear, each after a tag, an alias and a date."""
-    at = 12
+    """Reads the certificates of a JKS trust store, which are not encrypted."""
+    at = 12  # past the magic number, the version and the count of entries, of four bytes each
 
     def field(length: str) -> bytes:
         nonlocal at
@@ -119,9 +128,9 @@ def _jks_certificates(store: bytes) -> Iterator[x509.Certificate]:
     for _ in range(struct.unpack_from(">I", store, 8)[0]):
         if struct.unpack_from(">I", store, at)[0] != JKS_CERTIFICATE:
             raise _convert_first()
-        at += 4
-        field(">H")
-        at += 8
+        at += 4  # the tag
+        field(">H")  # the alias
+        at += 8  # the date
         field(">H")  # "X.509"
         yield x509.load_der_x509_certificate(field(">I"))
 

@@ -17,18 +17,19 @@ from ..topics import KafkaTopic
 from .client import Client, Message, Unreachable, log
 from .position import KafkaPiece, KafkaPosition, Partition
 
-# A poll holds its messages until they are read. It also asks the brokers for the topic's ends.
+# A poll stops fetching after this long, or at this many bytes. Each poll asks the brokers for the
+# topic's ends, so it should not be too short. It holds its messages in memory until they are read.
 POLL_SECONDS, POLL_BYTES = 0.4, 48 * 2**20
-PAUSE_SECONDS = 0.25
+PAUSE_SECONDS = 0.25  # the wait after a poll that found nothing
 QUIET = 5 * 10**6  # a partition that was read to its end, and had nothing for this long, is idle
 IN_FLIGHT = 2 * 10**6  # how long a message may take from its producer to the broker
-WARN_EVERY = 60 * 10**6
+WARN_EVERY = 60 * 10**6  # the least time between two warnings that the brokers are unreachable
 REREAD_SECONDS = 60  # how long a piece that is read again may make no progress
 
 
 @dataclass(frozen=True)
 class KafkaSource:
-    """Without `options`, its readers give the messages themselves in place of blocks."""
+    """A topic to follow. Without `options`, its readers give raw messages in place of blocks."""
 
     topic: KafkaTopic
     options: ReadOptions | None = None
@@ -47,7 +48,7 @@ class KafkaSource:
         return KafkaReader(self, position)
 
     def continues(self, address: str, position: object) -> bool:
-        """Whether that address was this same topic, reached through other brokers."""
+        """Whether `position` is from this same topic, which was reached through other brokers."""
         if not isinstance(position, KafkaPosition) or not position.topic_id:
             return False
         with closing(Client(self.topic)) as client:
@@ -72,7 +73,10 @@ class KafkaReader:
         return self.position.watermark
 
     def poll(self) -> list[KafkaPiece]:
-        """A partition's first piece is empty, and only says where its reading starts."""
+        """Fetches new messages, and returns a piece for each partition that has moved on.
+
+        A partition's first piece is empty, and only records where its reading starts.
+        """
         now = now_micros()
         self.polled, self.is_expecting = {}, True
         try:
@@ -101,16 +105,16 @@ class KafkaReader:
         at = self.position
         for piece in pieces:
             if piece.topic_id not in (0, at.topic_id):
-                at = replace(
-                    at, topic_id=piece.topic_id, partitions={} if at.topic_id else at.partitions
-                )
+                # If the position had another id, the topic was made anew and its offsets are void.
+                partitions = {} if at.topic_id else at.partitions
+                at = replace(at, topic_id=piece.topic_id, partitions=partitions)
             known = at.partitions.get(piece.partition, Partition(0, now_micros()))
             moved = {piece.partition: replace(known, offset=piece.stop)}
             at = replace(at, partitions={**at.partitions, **moved}, has_begun=True)
         self.position = at
 
     def _check_same_topic(self) -> None:
-        """Offsets mean nothing in a topic that was deleted and made anew."""
+        """Forgets the offsets if the topic was deleted and made anew, as they then mean nothing."""
         found, at = self.client.topic_id(), self.position
         if found in (0, at.topic_id):
             return
@@ -144,9 +148,14 @@ class KafkaReader:
     def _advance(
         self, messages: Mapping[int, list[Message]], behind: set[int], is_written: bool, now: int
     ) -> None:
-        """Moves the offsets and the watermark.
+        """Moves the offsets and the watermark after a poll.
 
-        That is the earliest of the busy partitions' latest times, or the present if all are idle.
+        The watermark goes to the earliest of the busy partitions' latest times, but no further than
+        `IN_FLIGHT` before the present. It never goes back.
+
+        Args:
+            behind: The partitions that have not been read to their end.
+            is_written: Whether the topic has ever had a message.
         """
         at, partitions = self.position, {}
         for number, before in at.partitions.items():
