@@ -1,4 +1,5 @@
-"""A folder of summaries: its names, its lock, how files come to show in it, and choosing from it.
+"""Keeps summaries in a folder: names the files, changes them safely, and chooses among them.
 
+`folder` is where a command that writes begins, and `selection` where one that reads begins.
 Nothing here imports Beam for a local folder.
 """

@@ -21,7 +21,11 @@ ALL_TIME = Window(-(2**63), 2**63)  # for a summary without a window
 def check_addable(
     folder: OutputFolder, problem: Problem, columns: tuple[str, ...], read_with: Mapping[str, str]
 ) -> None:
-    """Refuses summaries that could not be merged with the stored ones, and warns of other flags."""
+    """Checks that a job's summaries can be added to those that the folder already has.
+
+    Raises an error if the two could not be merged. Warns if the job has another time zone, weight
+    column or key column than the latest stored summary.
+    """
     if not folder.stored:
         return
     latest = max(folder.stored, key=lambda one: one.window or ALL_TIME)
@@ -30,17 +34,18 @@ def check_addable(
         stored, given = latest.read_with.get(name), read_with.get(name)
         if latest.read_with and stored != given:
             flag = f"--{name.replace('_', '-')}"
+            stored_flag = f"{flag} {stored}" if stored else f"no {flag}"
             remark(
-                f"warning: the summaries in {folder.path} were made with "
-                f"{f'{flag} {stored}' if stored else f'no {flag}'}, and these are made with "
-                f"{given or 'none'}"
+                f"warning: the summaries in {folder.path} were made with {stored_flag}, "
+                f"and these are made with {given or 'none'}"
             )
 
 
 def publish_new(folder: OutputFolder) -> int:
-    """Publishes what is staged, as the folder's mode asks, and says what became of the old.
+    """Publishes the staged files, and tells the user what became of the earlier summaries.
 
-    Returns the bytes of the new summaries.
+    The folder's mode decides whether the earlier summaries stay, are replaced or are all removed.
+    Returns the size of the new summaries in bytes.
     """
     if folder.mode is Mode.OVERWRITE and folder.summary_names:
         size = folder.publish()
@@ -57,11 +62,13 @@ def publish_new(folder: OutputFolder) -> int:
 
 
 def _publish_replacing(folder: OutputFolder, new: list[Stored]) -> int:
-    # A window in which the input has only rejects keeps its rows.
+    """Publishes for --replace, which removes each stored summary that the new windows cover."""
     with_rows, any_at_all = _spans([one for one in new if one.rows]), _spans(new)
     replaced = []
     for old in folder.stored:
-        window, spans = old.window or ALL_TIME, (with_rows if old.rows else any_at_all)[old.key]
+        window = old.window or ALL_TIME
+        # A stored summary that has rows is never replaced by one that only counts rejects.
+        spans = with_rows[old.key] if old.rows else any_at_all[old.key]
         if any(span.holds(window) for span in spans):
             replaced.append(old)
         elif old.rows and any(span.overlaps(window) for span in spans):
@@ -83,11 +90,13 @@ def _publish_replacing(folder: OutputFolder, new: list[Stored]) -> int:
 
 
 def _lies_in(reject: Reject, spans: Mapping[str | None, list[Window]]) -> bool:
+    """Whether a rejected row's time is within the spans of its key, or else those of no key."""
     moment = ALL_TIME if reject.time is None else Window(reject.time, reject.time + 1)
     return any(span.holds(moment) for span in spans.get(reject.key, spans.get(None, ())))
 
 
 def _note_shared_windows(stored: Sequence[Stored], new: Sequence[Stored]) -> None:
+    """Tells the user if rows were appended to windows that already had some."""
     spans = _spans([old for old in stored if old.rows])
     shared = [
         one
@@ -107,7 +116,7 @@ def _note_shared_windows(stored: Sequence[Stored], new: Sequence[Stored]) -> Non
 
 
 def _spans(summaries: Sequence[Stored]) -> dict[str | None, list[Window]]:
-    """For each key, the times that its windows cover without a gap."""
+    """For each key, the spans of time that its windows cover. Windows that touch form one span."""
     spans: dict[str | None, list[Window]] = defaultdict(list)
     for one in sorted(summaries, key=lambda one: one.window or ALL_TIME):
         window, own = one.window or ALL_TIME, spans[one.key]

@@ -1,8 +1,11 @@
-"""The commit rule: which of the panes written for one window and key count.
+"""Decides which of the panes written for one window and key count, so that no row counts twice.
 
-Each pane names the pane before it, so the panes of one history form a chain that holds no row
-twice. A replay from a checkpoint may start another branch. The chain with the most rows counts:
-the job's true history ends up with all of them, whatever was written before, after or meanwhile.
+A stream that goes back to a checkpoint writes its latest panes again, and may divide the rows
+among them differently. Two sets of panes then cover the same rows. To tell the sets apart, each
+pane names the pane before it, so the panes of one attempt form a chain that holds no row twice.
+
+The chain with the most rows is the one that counts. The attempt that survives ends up with all of
+the window's rows, so its chain replaces any partial one, in whatever order they were written.
 """
 
 import json
@@ -14,7 +17,13 @@ from ..coresets.sample import Tally
 
 
 class Link(NamedTuple):
-    """A pane's place: it holds the records of its window and key from `start` up to `stop`."""
+    """A pane's place in a chain.
+
+    Attributes:
+        parent: The id of the pane before it. It is empty for the first pane.
+        start, stop: How many records the chain holds before this pane, and with it. Records are
+            rows of any kind: summarised, rejected or late.
+    """
 
     id: str = ""
     parent: str = ""
@@ -22,6 +31,7 @@ class Link(NamedTuple):
     stop: int = 0
 
     def followed_by(self, id: str, tally: Tally) -> "Link":
+        """The link of the next pane in the chain, which has the given id and counts."""
         return Link(id, self.id, self.stop, self.stop + tally.rows + tally.rejected + tally.late)
 
     @property
@@ -41,11 +51,14 @@ class Link(NamedTuple):
 
 
 class Merit(NamedTuple):
-    """What decides between chains that hold as many records. Each field counts panes."""
+    """What decides between chains that hold equally many records.
 
-    drops: int = 0  # that only count dropped rows
-    new: int = 0  # that were just written
-    shown: int = 0  # that are in sight already
+    Each field is 1 or 0 for a pane, and is summed over the panes of a chain.
+    """
+
+    drops: int = 0  # the pane only counts rows that were dropped as late
+    new: int = 0  # the pane has just been written
+    shown: int = 0  # the pane is already visible in the folder
 
 
 def longest_chain(merits: Mapping[Link, Merit]) -> list[Link]:
@@ -54,7 +67,8 @@ def longest_chain(merits: Mapping[Link, Merit]) -> list[Link]:
     Of equal chains, one that summarised its rows beats one that dropped them. After that the one
     with the new pane wins, and last the one that needs the fewest files moved.
     """
-    scores: dict[Link, tuple[int, int, int, int]] = {}  # of the best chain that ends in each link
+    # For each link: the score of the best chain that ends in it, and the link before it there.
+    scores: dict[Link, tuple[int, int, int, int]] = {}
     before: dict[Link, Link | None] = {}
     for link in sorted(merits, key=lambda one: one.start):
         best = max(filter(link.may_follow, scores), key=scores.__getitem__, default=None)

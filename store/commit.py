@@ -1,7 +1,8 @@
-"""Puts a summary into its folder, so that the files in sight always hold each row once.
+"""Puts a summary into its folder, so that the visible files never hold a row twice.
 
-The folder shows the longest chain of a window's panes (see `chains`). A pane of any other branch
-is set aside, never deleted, since its branch may yet turn out to be the job's true history.
+A stream that goes back to a checkpoint may write a second chain of panes for one window (see
+`chains`). Only the chain with the most rows is visible in the folder. The panes of other chains
+are *set aside* in a hidden subfolder. They are kept, since their chain may yet become the longest.
 """
 
 import hashlib
@@ -24,13 +25,20 @@ from ..readers.folders.names import parts
 from .chains import Link, Merit, longest_chain
 from .names import DROPPED_PANE, SET_ASIDE, STAGING, parse_name, summary_name
 
+# Each new pane needs the links of its window's earlier ones, so those are cached. This limit keeps
+# the cache from growing for as long as a stream runs.
+PANES_CACHED = 4096
+
 
 def commit(
     folder: str, summary: Summary, content: bytes, run: int, when_safe: Callable[[], None]
 ) -> str:
-    """Writes a summary's file, and returns its path.
+    """Writes a summary's file, and returns its path, which is a hidden one if it was set aside.
 
-    `when_safe` is called once the content is stored, but before it shows.
+    Args:
+        content: The summary's bytes.
+        run: The number of the job's run in this folder.
+        when_safe: Is called once the content is stored, but before the file becomes visible.
     """
     name = summary_name(summary, run)
     link = Link.of(summary)
@@ -41,12 +49,17 @@ def commit(
     index = summary.pane.index
     alone = summary.pane == Pane() and list(shown.values()) == [name]
     if link is None and (alone or index == DROPPED_PANE):
+        # The file of this name is an earlier version of the same summary, and is overwritten.
         return write_file(folder, name, content, when_safe)
     earlier = [one for one, its_name in shown.items() if _index(its_name) < index]
     link = link or _implied(earlier[-1] if earlier else Link(), summary.tally)
     aside = _aside(folder, name)
+    is_retry = shown.get(link) == name
+    # The usual case is a pane that goes at the end of the visible chain. It needs no comparison of
+    # chains, unless a pane with its index or a later one has been set aside.
     extends = len(earlier) == len(shown) and (not earlier or link.may_follow(earlier[-1]))
-    if shown.get(link) == name or (extends and all(_index(n) < index for n in aside.values())):
+    has_rival = any(_index(other) >= index for other in aside.values())
+    if is_retry or (extends and not has_rival):
         path = write_file(folder, name, content, when_safe)
         if extends or not aside:
             return path
@@ -60,10 +73,10 @@ def commit(
 def _show_longest(
     folder: str, shown: dict[Link, str], aside: dict[Link, str], new: Link
 ) -> set[Link]:
-    """Moves files so that the longest chain is in sight, and returns that chain.
+    """Moves files so that the longest chain is the visible one, and returns that chain's links.
 
-    Files leave before others come, and the last pane leaves first. So some chain is in sight even
-    if the job is killed on the way.
+    The old chain's panes are hidden before the new chain's are shown, and its last pane goes first.
+    So the visible files form a chain even if the job is killed on the way.
     """
     names = {link: name for link, name in aside.items() if link not in shown} | shown
     merit = {
@@ -83,7 +96,8 @@ def _show_longest(
     def hidden(link: Link) -> str:
         return join(_aside_folder(folder), _aside_name(names[link], link))
 
-    # No pane follows a count of dropped rows, and the job writes it anew whenever it changes.
+    # A pane that only counts dropped rows is deleted, and not set aside: no other pane builds on
+    # it, and the job writes it anew whenever the count changes.
     losers = [link for link in reversed(names) if link not in chosen]
     counts = [link for link in losers if _index(names[link]) == DROPPED_PANE]
     delete_files([in_sight(link) if link in shown else hidden(link) for link in counts])
@@ -94,12 +108,11 @@ def _show_longest(
 
 
 def _shown(folder: str, name: str) -> dict[Link, str]:
-    """The files in sight of this one's window, key and run, in the order of their panes."""
-    stem, _, run = parse_name(name)
-    files = list_folder(folder, stem)
+    """The links and names of the visible panes of `name`'s window, key and run, in pane order."""
+    files = list_folder(folder, parse_name(name).stem)
     links: dict[Link, str] = {}
     link = Link()
-    for found in sorted((n for n in files if parse_name(n)[::2] == (stem, run)), key=_index):
+    for found in sorted((other for other in files if _are_siblings(name, other)), key=_index):
         file = files[found]
         own, tally = _stored_counts(file.path, file.size_in_bytes, file.last_updated_in_seconds)
         link = own or _implied(link, tally)
@@ -107,8 +120,18 @@ def _shown(folder: str, name: str) -> dict[Link, str]:
     return links
 
 
-@lru_cache(maxsize=4096)
+def _are_siblings(name: str, other: str) -> bool:
+    """Whether two file names are those of panes of the same window, key and run."""
+    first, second = parse_name(name), parse_name(other)
+    return first.stem == second.stem and first.run == second.run
+
+
+@lru_cache(maxsize=PANES_CACHED)
 def _stored_counts(path: str, *_version: float) -> tuple[Link | None, Tally]:
+    """Reads a stored pane's link and counts.
+
+    `_version` is the file's size and time. It only makes the cache miss once the file has changed.
+    """
     summary = Summary.from_bytes(read_file(path), path)
     return Link.of(summary), summary.tally
 
@@ -123,12 +146,11 @@ def _implied(before: Link, tally: Tally) -> Link:
 
 
 def _aside(folder: str, name: str) -> dict[Link, str]:
-    """The panes that were set aside for this name's window, key and run, under their own names."""
-    stem, _, run = parse_name(name)
+    """The links and original names of the set-aside panes of `name`'s window, key and run."""
     links = {}
-    for found in list_folder(_aside_folder(folder), stem):
+    for found in list_folder(_aside_folder(folder), parse_name(name).stem):
         own_name, id, parent, start, stop = found.split("~")
-        if parse_name(own_name)[::2] == (stem, run):
+        if _are_siblings(name, own_name):
             links[Link(id, parent, int(start), int(stop))] = own_name
     return links
 
@@ -138,6 +160,7 @@ def _aside_folder(folder: str) -> str:
 
 
 def _aside_name(name: str, link: Link) -> str:
+    """The name of a pane that is set aside. It includes the link, which tells rival panes apart."""
     return "~".join(map(str, (name, *link)))
 
 

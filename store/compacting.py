@@ -34,6 +34,7 @@ def plan_merges(folder: OutputFolder, period: Period | None, before: int | None)
     window's own panes and runs are merged.
 
     Args:
+        period: The length of the merged windows, such as a month.
         before: Only windows that start before this time are merged.
     """
     stored = _safe_to_merge(folder)
@@ -47,11 +48,12 @@ def plan_merges(folder: OutputFolder, period: Period | None, before: int | None)
         if before is None or slot.window.start < before:
             place = period.window_at(slot.window.start) if period else slot.window
             groups[slot.key, place] += slot.stored
-    return [
-        Merge(place and Window.spanning(one.window for one in group if one.window), key, group)
-        for (key, place), group in groups.items()
-        if len(group) > 1
-    ]
+    merges = []
+    for (key, target), group in groups.items():
+        if len(group) > 1:
+            span = Window.spanning(one.window for one in group if one.window) if target else None
+            merges.append(Merge(span, key, group))
+    return merges
 
 
 def compact(
@@ -60,15 +62,21 @@ def compact(
     size: int | None = None,
     progress: Callable[[Sequence[Merge]], Iterable[Merge]] = iter,
 ) -> int:
-    """Does the merges in a claimed folder, all together or not at all. Returns the new bytes."""
+    """Does the merges in a claimed folder, all together or not at all.
+
+    Returns the size of the new summaries in bytes.
+    """
     for merge in progress(merges):
         folder.stage(placed(Selection(merge.stored, size).merged(), merge.key, merge.window))
-    folder.stage_inputs(folder.recorded)  # which holds the number of this run
+    folder.stage_inputs(folder.recorded)  # the same input files, with this run's number
     return folder.publish(basename(one.source) for merge in merges for one in merge.stored)
 
 
 def _safe_to_merge(folder: OutputFolder) -> list[Stored]:
-    """The summaries but for panes that a stream may write again, which would then count twice."""
+    """The folder's summaries, without the panes that a stream may still write again.
+
+    If such a pane were merged and then written again, its rows would count twice.
+    """
     unsafe: set[str] = set()
     for journal in folder.journals:
         if journal.may_replay:

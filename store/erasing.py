@@ -1,4 +1,8 @@
-"""Removes some rows' kept values and points from a folder or a file, and leaves no old copy."""
+"""Erases chosen rows from a summary, a model or a folder, and leaves no old copy behind.
+
+Rows are found by their kept values. Those values and the rows' points are removed, and so are the
+rows' lines in the files of rejects.
+"""
 
 import json
 import os
@@ -27,8 +31,8 @@ class Erasure:
     """What was removed, or would be.
 
     Attributes:
-        files: What went from each summary or model that held any of the rows.
-        rejects: The rejected rows that are no longer listed.
+        files: For each summary or model that held any of the rows, how much was removed from it.
+        rejects: The number of lines that were removed from the files of rejects.
         kept: For each summary or model that has points, the columns that it keeps.
     """
 
@@ -80,7 +84,7 @@ def _folders_in(path: str) -> list[str]:
 
 
 def _names_in(folder: OutputFolder) -> list[str]:
-    """Its summaries, in sight or set aside, and any models that are kept beside them."""
+    """The names of the folder's summaries, whether visible or set aside, and of its models."""
     others = folder.files.keys() - {*folder.summary_names, *folder.rejects_names}
     models = [name for name in sorted(others) if is_model_file(folder.files[name].path)]
     aside = [name for name in folder.hidden if name.startswith(f"{SET_ASIDE}/summary")]
@@ -90,6 +94,7 @@ def _names_in(folder: OutputFolder) -> list[str]:
 def _stage_file(
     folder: OutputFolder, name: str, wanted: Wanted, erasure: Erasure, dry_run: bool
 ) -> None:
+    """Stages a copy of a summary or model without the wanted rows, and notes that in `erasure`."""
     path = (folder.files | folder.hidden)[name].path
     content = read_file(path)
     if is_model(content):
@@ -112,24 +117,28 @@ def _stage_file(
 def _stage_rejects(
     folder: OutputFolder, wanted: Wanted, erasure: Erasure, dry_run: bool
 ) -> list[str]:
+    """Stages the files of rejects without the wanted rows. Returns the names of those to remove."""
+
     def edited(reject: Reject) -> Reject | None:
         kept = json.loads(reject.kept or "{}")
-        # A line that could not be parsed has no kept values, nor has one of an earlier release.
+        # A reject has no kept values if its line could not be parsed, or if an earlier release
+        # listed it. Its text is then searched for the wanted values instead.
         is_known = all(kept.get(column) is not None for column in wanted.texts)
         if wanted.matches(kept) or (
             not is_known and wanted.is_in(f"{reject.text} {reject.detail}")
         ):
             erasure.rejects += 1
             return None
-        # If only the start of such a line is listed, the value may have stood in the rest.
-        return (
-            replace(reject, text="") if not is_known and len(reject.text) >= TEXT_SHOWN else reject
-        )
+        if not is_known and len(reject.text) >= TEXT_SHOWN:
+            # The text was cut short, and a wanted value may have stood in the part that is gone.
+            return replace(reject, text="")
+        return reject
 
     return folder.stage_rejects(edited, dry_run)
 
 
 def _check_kept(wanted: Wanted, erasure: Erasure, path: str) -> None:
+    """Raises an error if no file keeps a column that is searched, and warns if only some do."""
     for column in wanted.texts:
         lacking = [file for file, kept in erasure.kept.items() if column not in kept]
         if lacking and len(lacking) == len(erasure.kept):

@@ -25,6 +25,7 @@ from .names import SUFFIX, UNFINISHED
 from .publishing import files_before
 
 GLOB = re.compile(r"[*?\[]")
+MODEL_HEADER_BYTES = 256  # as much of a file's start as `is_model` looks at
 
 
 def find_summaries(patterns: Iterable[str]) -> list[str]:
@@ -53,15 +54,22 @@ def find_summaries(patterns: Iterable[str]) -> list[str]:
 
 
 def is_model_file(path: str) -> bool:
-    """A model may be kept beside its summaries."""
+    """Whether a file is a model of `track`, which users may keep in the folder of its summaries."""
     if SUMMARY_NAME.fullmatch(os.path.basename(path)):
         return False
     with open_file(path) as file:
-        return is_model(read_part(file, 0, 256))
+        return is_model(read_part(file, 0, MODEL_HEADER_BYTES))
 
 
 def _as_before(folder: str, files: list[str], pattern: str, whole: bool) -> list[str]:
-    """Swaps the files of a folder that a job is changing, or was killed in, for its former ones."""
+    """Corrects a list of files for a folder in which a job is publishing, or was killed doing so.
+
+    Such a folder may hold a mixture of old and new files. So its entries in `files` are replaced by
+    the summaries that it had before that job.
+
+    Args:
+        whole: Whether the user named the whole folder, and not only the files that match `pattern`.
+    """
     former = [
         path
         for name, path in files_before(folder or ".").items()
@@ -76,7 +84,7 @@ def _as_before(folder: str, files: list[str], pattern: str, whole: bool) -> list
 
 
 def _summary_files(path: str) -> list[str]:
-    """Leaves out the rejects and the hidden temporary files that lie beside summaries."""
+    """The summary files in or below a folder, but not hidden ones; or the path, if it is one."""
     if os.path.isdir(path):
         found = glob.iglob(os.path.join(glob.escape(path), "**", f"*{SUFFIX}"), recursive=True)
         return [file for file in found if not os.path.isdir(file)]
@@ -93,6 +101,7 @@ def _remote_files(pattern: str) -> list[str]:
         found = list(matching(pattern.rstrip("/") + "/**")) or list(
             matching(escaped(pattern.rstrip("/")) + "/**")
         )
+    # Hidden files and folders are left out, unless they are in the part that the user spelt out.
     named = len(posixpath.dirname(GLOB.split(pattern + "/")[0]))
     files = [path for path in found if path.endswith(SUFFIX) and "/." not in path[named:]]
     folders = {posixpath.dirname(path) for path in found if "/." not in path[named:]}

@@ -1,6 +1,8 @@
-"""A folder of summaries that one command has claimed: what may be written there, and when it shows.
+"""Lets one command at a time change a folder of summaries, so that a failure leaves it as it was.
 
-Every command that changes a folder goes through `OutputFolder`, and so takes its lock.
+Every command that changes a folder goes through `OutputFolder`. It *claims* the folder, which
+keeps other commands out, *stages* its new files in a hidden subfolder, and then *publishes* them,
+which moves them all into place together.
 """
 
 import os
@@ -50,7 +52,8 @@ from .stored import Stored, stored_at
 
 # So many rejects are enough to name the columns at fault in a job's closing line.
 REJECTS_LOOKED_AT = 20_000
-# This file lies in a command's staging folder. Another command that begins removes it.
+# A command writes this file into its staging folder, and any command that starts later clears all
+# staging folders. So the first can tell that it has lost the folder, even where there is no lock.
 CLAIM = ".claim"
 
 
@@ -79,15 +82,24 @@ class Mode(Enum):
 
 
 class OutputFolder:
-    """Refuses, when claimed, a folder that the command would overwrite or mix into unasked.
+    """A folder that a command writes summaries to.
 
-    The command writes to `staging`, and `publish` moves its files up once all are there. So one
-    that fails or is killed leaves the folder as it was.
+    Use it inside `with folder.claimed():`, which refuses a folder whose summaries the `mode` does
+    not allow for. The command writes to `staging`, and `publish` moves its files into the folder
+    once all are there. So a command that fails or is killed leaves the folder as it was.
+
+    The attributes below are set by `look`, which `claimed` calls. All names are relative to the
+    folder.
 
     Attributes:
-        journals: Those of earlier streams, unless they are to be removed.
-        next_run: A number that no earlier job in the folder has had.
-        overwritten: The files, by their names from the folder, that --overwrite removes.
+        files: The files directly in the folder, by name.
+        hidden: The streams' journals and the panes that were set aside, by name.
+        summary_names, rejects_names: The names of the summaries, and of the files of rejects.
+        overwritten: The names of the files that this command's --overwrite removes.
+        doomed: Those names, and any that an earlier stream's --overwrite has yet to remove.
+        journals: The journals of earlier streams, unless they are to be removed.
+        recorded: The input files that earlier jobs on files have read.
+        next_run: A run number that no earlier job in the folder has had.
     """
 
     def __init__(self, path: str, mode: Mode = Mode.NEW) -> None:
@@ -113,16 +125,17 @@ class OutputFolder:
             self._recover()
             self.look()
             stack.callback(clear_folder, self.staging)
-            # It has content, since Beam cannot write an empty file to S3.
+            # The file has some content, since Beam cannot write an empty file to S3.
             self.claim = write_file(self.staging, CLAIM, b"in use\n", sync=False)
             yield
 
     def _check_mode(self) -> None:
+        """Refuses to mix new summaries with old unasked, or to overwrite a user's own files."""
         files = list_folder(self.path)
         stored = [n for n in files if n.endswith(SUFFIX) and not is_model_file(files[n].path)]
         foreign = [name for name in stored if not SUMMARY_NAME.fullmatch(name)]
         if stored and self.mode is Mode.NEW:
-            roll_back(self.path)  # they may be those of a job that was killed
+            roll_back(self.path)  # a killed job may have left them half published
             if any(exists(files[name].path) for name in stored):
                 raise CorestreamError(
                     f"{self.path} already holds {stored[0]}; pass --overwrite to replace its"
@@ -140,7 +153,9 @@ class OutputFolder:
         for folder in (self.path, join(self.path, JOURNALS), join(self.path, SET_ASIDE)):
             files = list_folder(folder, ".")
             delete_files([files[name].path for name in files if TEMPORARY_NAME.fullmatch(name)])
-        for journal in Journal.all_in(self.path) if self.mode.adds else ():
+        if not self.mode.adds:
+            return
+        for journal in Journal.all_in(self.path):
             # A journal of version 1 must also be saved before any of its panes is compacted.
             if (panes := journal.note_unshown()) or journal.needed:
                 journal.save_and_show(panes)
@@ -165,7 +180,8 @@ class OutputFolder:
         if not self.mode.adds:
             record = [INPUTS] if INPUTS in self.files else []
             self.overwritten = [*self.hidden, *record, *self.rejects_names, *self.summary_names]
-        # A stream with --overwrite that was killed before it wrote has yet to remove these.
+        # A stream with --overwrite removes the old files only once it has written a summary. If it
+        # was killed before that, they are still here, and its journal lists them in `replaces`.
         self.doomed = {*self.overwritten, *(n for one in self.journals for n in one.replaces)}
         self.journals = [one for one in self.journals if one.name not in self.doomed]
         hidden_names = [name.partition("/")[2] for name in self.hidden]
@@ -200,6 +216,7 @@ class OutputFolder:
         return stored_at([self.files[name].path for name in names])
 
     def holds(self, path: str) -> bool:
+        """Whether the path is that of one of the folder's files, visible or hidden."""
         return any(file.path == path for file in (*self.files.values(), *self.hidden.values()))
 
     def check_still_claimed(self) -> None:
@@ -214,7 +231,10 @@ class OutputFolder:
         return self.stage_file(summary_name(summary, self.run), summary.to_bytes())
 
     def stage_file(self, name: str, content: bytes) -> str:
-        """`name` is the one that the file will have. It may lead into `SET_ASIDE`."""
+        """Writes a file into the staging folder, and returns its path there.
+
+        `name` is the name that it will have once published, and may start with `SET_ASIDE/`.
+        """
         *folders, own_name = name.split("/")
         return write_file(join(self.staging, *folders), own_name, content, sync=False)
 
@@ -224,9 +244,10 @@ class OutputFolder:
     def stage_rejects(
         self, edit: Callable[[Reject], Reject | None], dry_run: bool = False
     ) -> list[str]:
-        """Stages the stored rejects as `edit` leaves them; it gives None for one to leave out.
+        """Stages edited copies of the folder's files of rejects.
 
-        Returns the names of the files that changed, which are to be removed.
+        `edit` is given each reject, and returns the one to list in its place, or None to leave it
+        out. Returns the names of the files that changed, for `publish` to remove.
         """
         changed = []
         for name in self.rejects_names:
@@ -239,17 +260,17 @@ class OutputFolder:
         return changed
 
     def publish(self, removed: Iterable[str] = ()) -> int:
-        """Shows all that is staged, and removes the files of these names, together or not at all.
+        """Moves the staged files into the folder and deletes the `removed` ones, all or nothing.
 
-        Returns the bytes of the new summaries.
+        Returns the size of the new summaries in bytes.
         """
         self.check_still_claimed()
         if self.mode in (Mode.REPLACE, Mode.EDIT) and list_folder(self.path) != self.files:
             raise CorestreamError(f"{self.path} has changed since it was read; nothing was done")
         staged = {
-            n: f
-            for n, f in list_folder(self.staging).items()
-            if n != CLAIM and not TEMPORARY_NAME.fullmatch(n)
+            name: file
+            for name, file in list_folder(self.staging).items()
+            if name != CLAIM and not TEMPORARY_NAME.fullmatch(name)
         }
         aside = list_folder(join(self.staging, SET_ASIDE)) if self.mode is Mode.EDIT else {}
         staged |= {f"{SET_ASIDE}/{name}": file for name, file in aside.items()}
@@ -261,13 +282,17 @@ class OutputFolder:
         return sum(file.size_in_bytes for name, file in staged.items() if name.endswith(SUFFIX))
 
     def clear_unshown(self, names: Sequence[str]) -> None:
-        """Removes the hidden panes of those journals that are among the names."""
+        """For each journal among these file names, removes the panes that it has yet to show."""
         for run in {Journal.run_of(name.partition("/")[2]) for name in names} - {0}:
             clear_folder(Journal(self.path, "", [run]).unshown)
 
     @contextmanager
     def recording(self, journal: Journal) -> Iterator[None]:
-        """Saves the journal. A job that fails before it reads or writes leaves it as it was."""
+        """Saves a stream's journal before the stream runs in the `with` block.
+
+        If the stream fails before it has read or written anything, the journal's file is put back
+        as it was, so that a job which cannot start leaves no trace.
+        """
         path = join(self.path, journal.name)
         saved = read_file(path) if exists(path) else None
         pieces = journal.pieces
@@ -276,10 +301,11 @@ class OutputFolder:
             yield
         except BaseException:
             has_begun = journal.pieces != pieces or set(list_folder(self.path)) - set(self.files)
-            if not has_begun and not journal.logs() and saved is None:
-                delete_files([path])
-            elif not has_begun and not journal.logs():
-                journal.save(saved)
+            if not has_begun and not journal.logs():
+                if saved is None:
+                    delete_files([path])
+                else:
+                    journal.save(saved)
             raise
 
     # What a job has written
@@ -292,7 +318,7 @@ class OutputFolder:
                     yield Summary.from_bytes(read_file(file.path), file.path)
 
     def rejects(self, folder: str) -> list[Reject]:
-        """The first of the rows that this job rejected."""
+        """Up to `REJECTS_LOOKED_AT` of this job's rejects, from `path` or `staging`."""
         found: list[Reject] = []
         for name, file in list_folder(folder).items():
             if REJECTS_NAME.fullmatch(name) and (folder != self.path or name not in self.files):
@@ -305,7 +331,10 @@ class OutputFolder:
 
 @contextmanager
 def edited_folder(path: str, dry_run: bool = False) -> Iterator[OutputFolder]:
-    """A folder whose summaries a command will rewrite. For a dry run it is only looked at."""
+    """Claims an existing folder whose summaries a command will rewrite.
+
+    For a dry run the folder is only read, and is not locked.
+    """
     if is_remote(path):
         check_file_system(path)
     elif not os.path.isdir(path):

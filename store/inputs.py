@@ -21,8 +21,9 @@ class Inputs:
     """What earlier jobs have read.
 
     Attributes:
-        day_order: How those files wrote the day and the month, if they showed it.
-        last_run: The highest run number used, which its summaries may no longer show.
+        day_order: Whether the dates in those files put the day or the month first, if known.
+        last_run: The highest run number used so far. It is recorded because that run's summaries,
+            whose names also tell it, may since have been removed.
     """
 
     files: tuple[FileRecord, ...] = ()

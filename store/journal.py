@@ -1,10 +1,18 @@
-"""What a stream has read and written, kept in its output folder so that the next run can go on.
+"""Records what a stream has read and written, so that its next run counts every row exactly once.
 
-On the local runner, each piece of the input is logged, and so numbered, before it is read. Each
-list of blocks then has a *serial*, which rises through the stream, and a pane holds the serial of
-its last rows (`Tally.position`). Panes are written to a hidden folder, and show only once the
-journal has noted their serials. So a resumed job can read the logged pieces again and leave out
-the rows that are in a pane, even if that pane has since been archived or compacted.
+When a stream is killed, some of the rows that it has read are in panes, and others were only in
+memory. The next run must read the second kind again, and leave out the first. On the local runner
+that works as follows:
+
+- The input comes in *pieces*, such as a range of a file or of a Kafka partition. Before pieces are
+  read, they are numbered and listed in a *log* file.
+- A piece gives one or more lists of blocks. Each list has a *serial*, a number that rises through
+  the stream. A pane stores the serial of its last rows, in `Tally.position`.
+- Panes are written to a hidden folder. They are moved into the output folder only once the journal
+  has noted their serials.
+
+So a resumed job reads the logged pieces again, and skips the rows up to each window's serial. It
+needs only the journal for that, so the panes may have been archived or compacted meanwhile.
 """
 
 import json
@@ -34,15 +42,24 @@ SERIALS_PER_PIECE = 2**24  # a list's serial is its piece's number times this, p
 
 @dataclass
 class Journal:
-    """One stream's record, over all its runs. Only the local runner keeps a `position` in it.
+    """One stream's record, over all its runs. It is stored in the output folder.
+
+    Other runners than the local one have checkpoints of their own, so for them `position` is None.
 
     Attributes:
-        layout: How rows are dealt to windows and keys, on which the serials' meaning depends.
-        replaces: The files that --overwrite is to remove once the stream has written.
-        position: The source's, after the first `pieces` pieces.
-        needed: The logs that hold rows which are in no pane, by the number of their first piece.
-        open: For each window and key with such rows, the serial up to which its rows are in panes.
-        settled: The same serial for all other windows and keys.
+        folder: The output folder.
+        source: The address of the topic or the watched folder.
+        runs: The stream's run numbers, oldest first. The first names the journal's files.
+        layout: The window length, time column and key column, as text. The serials are kept by
+            window and key, so they mean nothing under another layout.
+        replaces: The files that --overwrite is to remove once the stream has written a summary.
+        columns: The columns that the stream summarises.
+        position: The source's position after the first `pieces` pieces.
+        needed: The logs that must be read again, because some of their rows are in no pane yet.
+            Each is given by the number of its first piece.
+        open: For each window and key that has rows in no pane yet, the serial up to which its rows
+            are in panes. The dict's keys are the stems of file names (see `names.stem_of`).
+        settled: For all other windows and keys, the serial up to which their rows are in panes.
         may_replay: Whether the stream runs on a cluster, or failed there. It may then go back to a
             checkpoint, and write its latest panes again.
     """
@@ -62,25 +79,25 @@ class Journal:
 
     @staticmethod
     def all_in(folder: str) -> list["Journal"]:
-        """Oldest first."""
+        """The journals of an output folder, ordered so that the one that ran last comes last."""
         files = list_folder(join(folder, JOURNALS), "stream-").values()
         journals = [_loaded(folder, file.path) for file in files]
         return sorted(journals, key=lambda journal: journal.runs[-1])
 
     @staticmethod
     def run_of(name: str) -> int:
-        """The first run of the journal that has a file of this name; 0 if none has."""
+        """The run number in the name of a journal's file or log, or 0 for any other name."""
         found = re.match(r"(?:stream|pieces)-(\d+)", name)
         return int(found[1]) if found else 0
 
     @property
     def name(self) -> str:
-        """The path of its file, from the output folder."""
+        """The path of the journal's file, relative to the output folder."""
         return f"{JOURNALS}/stream-{self.runs[0]}.json"
 
     @property
     def unshown(self) -> str:
-        """The folder to which a local stream writes its panes."""
+        """The hidden folder in which a local stream's panes wait until the journal notes them."""
         return join(self.folder, JOURNALS, f"unshown-{self.runs[0]}")
 
     def to_bytes(self) -> bytes:
@@ -101,6 +118,7 @@ class Journal:
         return {int(name[len(prefix) : -len(".json")]): file.path for name, file in files.items()}
 
     def log(self, pieces: Sequence[Any]) -> str:
+        """Writes a log of pieces that are about to be read, and returns its path."""
         content = json.dumps({"version": VERSION, "pieces": to_json(list(pieces))}).encode()
         return write_file(join(self.folder, JOURNALS), self._log_name(self.pieces), content)
 
@@ -108,19 +126,23 @@ class Journal:
         return f"pieces-{self.runs[0]}-{first:015}.json"
 
     def logged_pieces(self) -> dict[int, list[Any]]:
-        """The pieces to read again, by the number of each log's first. Refuses if any is lost."""
+        """The pieces that a resumed stream must read again, by the number of each log's first.
+
+        These are the `needed` logs, and those written since the journal was last saved. Raises an
+        error if one of them is missing.
+        """
         found, end = {}, self.pieces
         for first, path in self.logs().items():
             if first in self.needed or first >= self.pieces:
                 log = _read_json(path)
-                is_released = "version" not in log
-                pieces = log["pieces"]
-                found[first] = (
-                    released.logged_pieces(self.source, pieces)
-                    if is_released
-                    else from_json(pieces)
-                )
-                end += len(found[first]) if first == end else 0
+                if "version" in log:
+                    found[first] = from_json(log["pieces"])
+                else:  # the log was written with a journal of version 1
+                    found[first] = released.logged_pieces(self.source, log["pieces"])
+                if first == end:
+                    end += len(found[first])
+        # `end` is now the first piece that no log accounts for. If a later log exists, or a pane
+        # holds rows of a later piece, then the log that starts at `end` has been lost.
         last_written = max([self.settled, *self.open.values()]) // SERIALS_PER_PIECE
         lost = [first for first in self.needed if first not in found]
         if max(found, default=0) > end or last_written > max(end - 1, 0):
@@ -145,9 +167,10 @@ class Journal:
         return panes
 
     def save_and_show(self, panes: Sequence[Stored]) -> None:
-        """Saves the journal, and then moves the panes into sight.
+        """Saves the journal, and then moves the panes from `unshown` into the output folder.
 
-        After a kill, each step can safely be done again.
+        If a pane has rows, the files that --overwrite replaces are deleted first. After a kill,
+        each step can safely be done again.
         """
         if any(pane.rows for pane in panes):
             delete_files([join(self.folder, name) for name in self.replaces])
@@ -171,7 +194,11 @@ def _loaded(folder: str, path: str) -> Journal:
 
 
 def _upgraded(folder: str, fields: dict[str, Any]) -> Journal:
-    """Version 1 kept a cursor, and took the serials from the panes that were in sight."""
+    """Converts the fields of a version 1 journal to a current one.
+
+    Version 1 kept a cursor in place of a position, and stored no serials. So the serials are read
+    from the panes in the output folder.
+    """
     cursor, watermark = fields.pop("cursor"), fields.pop("watermark")
     journal = Journal(folder, **fields)
     if cursor is None:
@@ -186,7 +213,9 @@ def _upgraded(folder: str, fields: dict[str, Any]) -> Journal:
             journal.pieces += len(pieces)
     journal.position = released.journalled_position(journal.source, cursor, watermark)
     journal.needed = list(logs)
-    for name, file in list_folder(folder, "summary").items() if logs else ():
+    if not logs:
+        return journal
+    for name, file in list_folder(folder, "summary").items():
         stem, _, run = parse_name(name)
         if run in journal.runs and SUMMARY_NAME.fullmatch(name):
             serial = Stored.at(file.path).tally.position

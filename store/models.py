@@ -9,9 +9,12 @@ from ..readers.filesystem import exists, is_remote, read_file, write_file
 
 
 class ModelFile:
-    """A model's file.
+    """The file in which `track` keeps a model.
 
-    It has no lock, so a model is saved only if the file is still as it was read.
+    The file has no lock. So `save` refuses if another command has changed it since it was read.
+
+    Attributes:
+        content: The file's bytes as last read or written, or None if it does not exist yet.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

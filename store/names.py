@@ -15,11 +15,13 @@ UNFINISHED = "_UNFINISHED"
 STAGING = ".staging"  # where files wait until all of them can be published together
 # Holds copies of the files that are being replaced, until the replacing is complete.
 EARLIER = ".earlier"
-# Holds the panes of a history that a replay has outdone; see `commit`.
+# Holds the panes that do not count, because a longer chain of panes covers their rows (`commit`).
 SET_ASIDE = ".aside"
-INPUTS = ".inputs"
-JOURNALS = ".journal"
-DROPPED_PANE = 2**31 - 1  # the last pane, which counts the rows too late for any other
+INPUTS = ".inputs"  # the record of the input files that have been read
+JOURNALS = ".journal"  # holds the streams' journals
+# The index of the pane that only counts the rows dropped as late. It sorts after all other panes.
+DROPPED_PANE = 2**31 - 1
+KEY_CHARACTERS = 40  # a name has at most this much of its key, since file systems limit its length
 
 NAME_PARTS = re.compile(r"(.*?)(?:-pane(\d+)|(-late))?(?:\.run(\d+))?\.avro")
 
@@ -31,11 +33,12 @@ class Name(NamedTuple):
 
 
 def summary_name(summary: Any, run: int = 1) -> str:
-    """The file name for a summary or its heading, which tells its window, key, pane and run."""
+    """The file name for a `Summary` or a `Stored`, which tells its window, key, pane and run."""
     name = stem_of(summary.window, summary.key)
     if summary.pane.index == DROPPED_PANE:
         name += "-late"
-    elif summary.pane.index:  # never its timing, which may differ when the pane is replayed
+    elif summary.pane.index:
+        # The name leaves out the pane's timing, which may differ when the pane is written again.
         name += f"-pane{summary.pane.index:04}"
     return name + (f".run{run}" if run > 1 else "") + ".avro"
 
@@ -48,7 +51,7 @@ def stem_of(window: Window | None, key: str | None) -> str:
         parts.append(re.sub(r"[-:.]", "", start.removesuffix(".000000")) + "Z")
     if key is not None:
         # The hash tells apart keys that differ only in case, in punctuation, or further on.
-        readable = re.sub(r"[^A-Za-z0-9]+", "_", key)[:40]
+        readable = re.sub(r"[^A-Za-z0-9]+", "_", key)[:KEY_CHARACTERS]
         parts += [readable, _digest(key.encode(errors="surrogatepass"))]
     return "-".join(parts)
 
@@ -70,7 +73,10 @@ def parse_name(name: str) -> Name:
 
 
 def rejects_name(content: bytes, run: int = 1) -> str:
-    return f"rejects-{_digest(content + b'%d' % run if run > 1 else content)}.jsonl"
+    """Names a file of rejects by its content and run, so that a retry writes the same file."""
+    if run > 1:
+        content = content + str(run).encode()
+    return f"rejects-{_digest(content)}.jsonl"
 
 
 def _digest(data: bytes) -> str:

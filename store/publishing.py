@@ -1,7 +1,14 @@
 """Replaces files of a folder all together, so that a job killed on the way changes nothing.
 
-Copies of the files to be removed go to a hidden folder. A marker then lists the files to be added,
-and for as long as it is there, the folder stands for what it was. Removing the marker commits.
+A file system cannot change several files in one step, so `publish` works in four:
+
+1. It copies the files that will be removed to a hidden folder.
+2. It writes a marker file, which lists the files that will be added.
+3. It adds and removes the files.
+4. It deletes the marker. This is the moment at which the change takes effect.
+
+While the marker is there, readers use `files_before` to see the folder as it was. If the job is
+killed, the next command that writes calls `roll_back`.
 """
 
 import json
@@ -22,13 +29,18 @@ from ..readers.filesystem import (
 )
 from .names import EARLIER, UNFINISHED, parse_name
 
-SLASH = "%2F"  # in the name of the copy of a file that lay in a subfolder
+# The copies all lie in one folder, so this stands for the slash in the name of a subfolder's file.
+SLASH = "%2F"
 
 
 def publish(folder: str, added: Mapping[str, str], removed: Sequence[str]) -> None:
-    """Moves the files at `added`'s paths in under their names, and removes those of other names.
+    """Adds some files to a folder and removes others, all together or not at all.
 
-    A name may lead into a subfolder, after a slash. One that is replaced must be in both.
+    Names are relative to the folder, and may include a subfolder.
+
+    Args:
+        added: For the name of each new file, the path at which it is staged.
+        removed: The names of the files to remove. A file that is replaced must be listed here too.
     """
     try:
         sync_files(added.values())

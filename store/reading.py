@@ -1,4 +1,8 @@
-"""The local runner's driver of a live source. It keeps a `Journal`, so that it can be resumed."""
+"""Reads a watched folder or a Kafka topic for the local runner, so that the job can be resumed.
+
+The local runner has no checkpoints. This module keeps a `Journal` in their place: see `journal`
+for what pieces, logs and serials are.
+"""
 
 import math
 import threading
@@ -17,7 +21,8 @@ from .names import stem_of
 
 # Small blocks are joined up to this size, since each element costs the engine some time.
 BATCH_BYTES = 8 * 2**20
-SETTLE_SECONDS = 10.0  # the journal is saved this often, and whenever there are panes to show
+# While input comes, the journal is saved this often. It is also saved whenever a pane is written.
+SETTLE_SECONDS = 10.0
 
 
 class Watermark(NamedTuple):
@@ -46,13 +51,14 @@ class Reading:
         self.logs = journal.logs()
         self.reader = source.open(journal.position)
         self.last_serial = journal.settled
-        # For each window and key with rows that are in no pane, the first and last serial of those.
+        # For each window and key, the first and last serial of its rows that are in no pane yet.
         self.unwritten: dict[str, tuple[int, int]] = {}
 
     def steps(self) -> Iterator[GroupBatch | Watermark]:
-        """Batches of rows, and watermarks.
+        """Yields batches of rows and watermarks, until the stream is stopped or idle.
 
-        The caller must finish all that one leads to before it takes the next.
+        The logged pieces of an earlier run come first. The caller must finish all the work for one
+        item, including writing its panes, before it takes the next.
         """
         journal, reader = self.journal, self.reader
         before = replace(journal, open=dict(journal.open))
@@ -82,10 +88,11 @@ class Reading:
                 self.stop.wait(min(reader.pause, idle_left) if idle_left > 0 else reader.pause)
 
     def settle(self) -> None:
-        """Saves the journal, shows the new panes, and forgets the pieces that are all written."""
+        """Saves the journal, shows the new panes, and deletes the logs that are not needed now."""
         self.check_folder()
         journal = self.journal
-        # A window that has opened since the last time has no earlier rows that are unwritten.
+        # All of a window's rows before its first unwritten one are in panes. `note_unshown` then
+        # moves these serials on, for the windows that have new panes.
         journal.open = {stem: first - 1 for stem, (first, _) in self.unwritten.items()}
         journal.settled = self.last_serial
         panes = journal.note_unshown()
@@ -108,10 +115,15 @@ class Reading:
         clear_folder(self.journal.unshown)
 
     def _needed_logs(self) -> list[int]:
-        """The logs that have a piece between the first and last unwritten rows of some window."""
+        """The logs that may hold rows which are in no pane yet, by their first pieces' numbers.
+
+        A log is needed if any of its pieces lies between the first and the last unwritten rows of
+        some window and key.
+        """
         spans = sorted(self.unwritten.values(), reverse=True)
         ends = [*list(self.logs)[1:], self.journal.pieces]
-        needed, reach = [], -1
+        needed = []
+        reach = -1  # the last piece of any span that starts before the current log ends
         for first, end in zip(self.logs, ends, strict=False):
             while spans and spans[-1][0] // SERIALS_PER_PIECE < end:
                 reach = max(reach, spans.pop()[1] // SERIALS_PER_PIECE)
@@ -122,17 +134,22 @@ class Reading:
     def _batches(
         self, first: int, pieces: Sequence[Any], before: Journal | None
     ) -> Iterator[GroupBatch]:
-        """For pieces that are read again, `before` says which of their rows to leave out."""
+        """Reads pieces, numbered from `first`, and yields their rows grouped by window and key.
+
+        Args:
+            before: For pieces that are read again, the journal as the earlier run left it. The rows
+                that it shows to be in panes are left out.
+        """
         groups: list[Group] = []
         size = serial = 0
         for number, piece in enumerate(pieces, first):
-            for serial, blocks in enumerate(
-                self.reader.read(piece), number * SERIALS_PER_PIECE + 1
-            ):
+            first_serial = number * SERIALS_PER_PIECE + 1
+            for serial, blocks in enumerate(self.reader.read(piece), first_serial):
                 for group in split_blocks(observed(blocks), self.period):
                     stem = stem_of(group.window, group.key)
                     if before is None or serial > before.written_through(stem):
-                        self.unwritten[stem] = self.unwritten.get(stem, (serial,))[0], serial
+                        earliest, _ = self.unwritten.get(stem, (serial, serial))
+                        self.unwritten[stem] = earliest, serial
                         groups.append(group)
                 self.last_serial = max(self.last_serial, serial)
                 size += sum(block.nbytes for block in blocks)

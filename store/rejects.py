@@ -9,7 +9,7 @@ REJECTS_FILE_BYTES = 16 * 2**20  # a file is gathered in memory, and written all
 
 
 def reject_line(reject: Reject) -> bytes:
-    """`time`, `key` and `kept` are there only if they are known."""
+    """A reject as one line of JSON. It has `time`, `key` and `kept` only if they are known."""
     record: dict[str, Any] = {
         "file": reject.source,
         "position": reject.position,

@@ -13,8 +13,8 @@ from .finding import find_summaries
 from .stored import OnDamage, Stored, stored_at
 from .times import short_time
 
-# Up to so many summaries of one window keep all their points. More are reduced, so that the
-# statistical tests stay quick.
+# `Selection.pooled` keeps all the points of up to this many summaries. More summaries are reduced
+# to that many points, so that the statistical tests stay quick.
 POOLED_WHOLE = 4
 
 
@@ -37,7 +37,7 @@ class Slot:
 
     @property
     def distinct(self) -> list[Stored]:
-        """A summary that is there twice counts once."""
+        """The slot's summaries without copies: of those that have the same id, only one is kept."""
         return list({one.id: one for one in self.stored}.values())
 
 
@@ -46,8 +46,9 @@ class Selection:
     """Some summaries, and how to merge them.
 
     Attributes:
+        size, half_life: The arguments for `merge_summaries`.
         keys: The keys that were chosen, if any were.
-        zone: For the times in messages.
+        zone: The time zone in which times are shown.
         progress: Wraps the summaries as they are read, to show how far that has come.
     """
 
@@ -79,7 +80,10 @@ class Selection:
         return replace(self, stored=[one for one in self.stored if one.key in keys], keys=keys)
 
     def between(self, start: int | None, end: int | None) -> "Selection":
-        """The windows that start in a range of time. Adjacent ranges then never share a window."""
+        """Selects the windows that start at or after `start`, and before `end`.
+
+        Only a window's start decides, so adjacent ranges never share a window.
+        """
         if start is None and end is None:
             return self
         windows = [(one, window_of(one, "--from or --to")) for one in self.stored]
@@ -105,31 +109,41 @@ class Selection:
         return (one.load() for one in self.progress(self.stored))
 
     def merged(self, effort: str = "quick") -> Summary:
+        """Merges all the selected summaries into one."""
         return merge_summaries(self.load(), self.size, self.half_life, effort)
 
     def merge(self, slots: Iterable[Slot], effort: str = "quick") -> Summary:
+        """Merges the summaries of some slots into one."""
         summaries = (one.load() for slot in slots for one in slot.stored)
         return merge_summaries(summaries, self.size, self.half_life, effort)
 
     def pooled(self, slots: Sequence[Slot]) -> Summary:
-        """As `merge`, but a few summaries keep all their points, and so lose no accuracy."""
+        """Merges the summaries of some slots into a larger summary, for counts and tests of change.
+
+        Unless a size was chosen, up to `POOLED_WHOLE` summaries keep all their points, and so lose
+        no accuracy. The half-life is not applied.
+        """
         stored = [one for slot in slots for one in slot.stored]
         size = max(one.problem.size_for(len(one.columns)) for one in stored)
         size = self.size or size * min(len(stored), POOLED_WHOLE)
         return replace(self, size=size, half_life=None).merge(slots)
 
     def slots(self, purpose: str) -> list[Slot]:
-        """The windows, by key and then by time. `purpose` names what needs them, for an error.
+        """Groups the summaries by window and key, ordered by key and then by time.
 
-        Rows may be appended to a span that was compacted. Their window then joins that span.
+        Rows may have been appended to a span of time after it was compacted. Their window then
+        joins the slot of that span.
+
+        Args:
+            purpose: The flag or command that needs windows. It is named in the error for a summary
+                that has rows but no window.
         """
         places = defaultdict(list)
         for one in self.stored:
             if window := window_of(one, purpose):
                 places[one.key, window].append(one)
         slots: list[Slot] = []
-        order = sorted(places, key=lambda at: (at[0] is not None, at[0], at[1].start, -at[1].end))
-        for key, window in order:
+        for key, window in sorted(places, key=_slot_order):
             last = slots[-1] if slots else None
             if last and last.key == key and last.is_compacted and last.window.holds(window):
                 slots[-1] = replace(last, stored=(*last.stored, *places[key, window]))
@@ -138,9 +152,10 @@ class Selection:
         return slots
 
     def series(self, purpose: str) -> list[list[Slot]]:
-        """For each key, its windows in order.
+        """For each key, its slots in order of time.
 
-        Windows that overlap may share rows, so that comparing them would understate change.
+        Raises an error if two windows of one key overlap. They may share rows, so comparing them
+        would understate change.
         """
         series = [list(own) for _, own in groupby(self.slots(purpose), lambda slot: slot.key)]
         for earlier, later in (pair for slots in series for pair in pairwise(slots)):
@@ -152,7 +167,10 @@ class Selection:
         return series
 
     def periods(self, purpose: str) -> list[list[Slot]]:
-        """In order of time, the slots of all the keys whose windows are the same or overlap."""
+        """Groups the slots of all keys into periods, in order of time.
+
+        Slots are in one period if their windows are the same or overlap.
+        """
         slots = [slot for slots in self.series(purpose) for slot in slots]
         periods: list[list[Slot]] = []
         end = 0
@@ -166,12 +184,22 @@ class Selection:
         return periods
 
 
+def _slot_order(place: tuple[str | None, Window]) -> tuple[bool, str | None, int, int]:
+    """Sorts by key, with no key first, and then by start. A span comes before the windows in it."""
+    key, window = place
+    return key is not None, key, window.start, -window.end
+
+
 def span_of(slots: Iterable[Slot]) -> Window:
     return Window.spanning(slot.window for slot in slots)
 
 
 def window_of(stored: Stored, purpose: str) -> Window | None:
-    """None for a summary that only counts rejects, whose times may have been unreadable."""
+    """A summary's window. Raises an error, which names `purpose`, if it has rows but no window.
+
+    A summary that only counts rejects may have none, since their times may have been unreadable.
+    None is returned for it.
+    """
     if stored.window is None and stored.rows:
         raise CorestreamError(
             f"{stored.name} has no time window, which {purpose} needs; "
@@ -181,9 +209,11 @@ def window_of(stored: Stored, purpose: str) -> Window | None:
 
 
 def placed(merged: Summary, key: str | None, window: Window | None) -> Summary:
-    """A merge as the only summary of a window."""
-    # A summary merged alone gets a new id with its new place, so it names itself as a part.
-    parts = merged.parts if merged.parts and not merged.source else (*merged.parts, merged.id)
+    """Makes a merged summary into the only pane of a window and key, ready to be stored."""
+    # The merge of one summary is that summary itself. Its new window gives it a new id, so its old
+    # id is added to its parts. That lets a later merge notice that the two share rows.
+    is_new_merge = bool(merged.parts) and not merged.source
+    parts = merged.parts if is_new_merge else (*merged.parts, merged.id)
     tally = replace(merged.tally, position=0)
     return replace(
         merged,

@@ -1,12 +1,13 @@
-"""A summary as it is known before its points are read.
+"""Describes a stored summary without reading its points.
 
 Choosing among years of summaries needs only their windows, keys and counts. Those stand at the
-start of each file, and are read in a small part of the time that the points take.
+start of each file, in its *heading*, which is much quicker to read than the points.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
+from os import SEEK_END
 from os.path import basename
 
 from ..coresets import CorestreamError, Summary
@@ -20,7 +21,7 @@ from ..readers.outputs import SUMMARY_NAME
 from .names import stem_of
 
 HEADING_BYTES = 2**15  # enough for 1,536 columns; a longer heading is read with its whole file
-REMOTE_THREADS = 16
+REMOTE_THREADS = 16  # remote headings are read this many at a time, since each waits on the network
 
 OnDamage = Callable[[CorestreamError | OSError], None]
 
@@ -62,7 +63,7 @@ class Stored:
         """
         try:
             with open_file(path) as file:
-                size = file.seek(0, 2)
+                size = file.seek(0, SEEK_END)
                 start = read_part(file, 0, HEADING_BYTES)
                 end = read_part(file, size - storage.ID_BYTES, storage.ID_BYTES)
             stored = Stored(path, **storage.read_heading(start, end))
@@ -79,7 +80,7 @@ class Stored:
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """What to call the summary in a message: its path, if it has one."""
         return self.source or "a summary"
 
     def load(self) -> Summary:
@@ -94,7 +95,11 @@ def load_summary(path: str) -> Summary:
 
 
 def stored_at(paths: Sequence[str], damaged: OnDamage | None = None) -> list[Stored]:
-    """In order. A file that cannot be read is left out, if `damaged` is there to take its error."""
+    """Reads the headings of some files, and returns them in the same order.
+
+    A file that cannot be read raises an error. If `damaged` is given, it is called with that error
+    instead, and the file is left out.
+    """
 
     def read(path: str) -> Stored | None:
         try:

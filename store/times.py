@@ -1,4 +1,4 @@
-"""Instants as people type and read them. Instants are microseconds since 1970."""
+"""Converts between times as people write them and as they are stored: microseconds since 1970."""
 
 import re
 from datetime import UTC, datetime
@@ -13,7 +13,7 @@ def parse_time(text: str, zone: str | None = None) -> int:
     """Reads an ISO 8601 time, a day, a month or a year. If it names no zone, it is in `zone`."""
     full = text.strip()
     if re.fullmatch(r"\d{4}(-\d\d)?", full):
-        full = f"{full}-01-01"[:10]
+        full = f"{full}-01-01"[: len("YYYY-MM-DD")]  # the first day of that year or month
     try:
         time = datetime.fromisoformat(full)
     except ValueError:
@@ -37,5 +37,5 @@ def format_time(time: int, zone: str | None = None) -> str:
 
 
 def short_time(time: int, zone: str | None = None) -> str:
-    """As `format_time`, but midnight is only its date."""
+    """As `format_time`, but a time at midnight is shown as just its date."""
     return re.sub(r"T00:00:00(Z|[-+][\d:]+)$", "", format_time(time, zone))
