@@ -13,7 +13,11 @@ from .workload import Workload
 
 
 def check_shared_paths(workload: Workload, workers: str) -> None:
-    """Refuses local paths for workers in containers, whose own disks would swallow the output."""
+    """Refuses local paths when the workers run in containers.
+
+    Such workers could not read the input, and would write the output to their own disks. `workers`
+    is what the message calls them.
+    """
     for path in workload.paths:
         if not is_remote(path):
             raise CorestreamError(f"{workers} cannot reach {path}: use a path like gs://BUCKET/DIR")
@@ -27,7 +31,11 @@ def check_jar(location: str, flag: str, java: str) -> None:
 
 
 def check_topic(workload: Workload, here: bool) -> None:
-    """Checks a Kafka topic's options; and if the workers run `here`, that its servers answer."""
+    """Checks a Kafka topic's options and the address of any schema registry.
+
+    `here` says that the workers run on this machine. Only then are the servers asked whether they
+    answer, since other workers may reach servers that this machine cannot.
+    """
     if isinstance(workload.topic, KafkaTopic):
         from ..readers.live.kafka import client, options
 

@@ -9,7 +9,8 @@ from ..readers.filesystem import check_google_cloud
 from .checks import check_shared_paths, refuse_idle_stop
 from .workload import Workload
 
-# With its checksum a job's name then has 63 characters, which Dataflow's machines can take.
+# A job's name is cut to this length. With a dash and a checksum of 8 digits it then has at most 63
+# characters, which is the limit for the names of Dataflow's machines.
 NAME_CHARACTERS = 54
 
 
@@ -17,7 +18,7 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
     required = ("project", "region", "temp_location")
     if missing := [f"--{name}" for name in required if not getattr(given, name)]:
         raise CorestreamError(f"Dataflow needs {', '.join(missing)}")
-    # Beam would make a bucket of its own instead.
+    # Given any other path, Beam would ignore it and make a bucket of its own.
     if not given.temp_location.startswith("gs://"):
         raise CorestreamError("--temp_location must be a gs:// path")
     if not given.dry_run:
@@ -38,9 +39,10 @@ def announce(given: Namespace, job_id: str) -> None:
 
 
 def _job_name(workload: Workload) -> str:
-    """The workload's name, and a checksum of its output's path.
+    """The default name of a job: the workload's name, and a checksum of the output's whole path.
 
-    The names of a project's jobs must differ, and folders of one name may lie in many places.
+    The running jobs of a project must have different names. The workload's name has only the last
+    part of the output's path, which two jobs may share.
     """
     place = zlib.crc32("".join(workload.paths[-1:]).encode(errors="replace"))
     return f"{workload.job_name[:NAME_CHARACTERS]}-{place:08x}"

@@ -1,4 +1,4 @@
-"""The local default: one of Beam's two engines that run in this process."""
+"""The default runner, which uses one of Beam's two engines that run in this process."""
 
 from argparse import Namespace
 
@@ -14,5 +14,7 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
         refuse_idle_stop(workload, "on Pub/Sub")
     if given.job_endpoint:
         raise CorestreamError("--job_endpoint needs --runner flink or prism")
-    # Never "DirectRunner", which first downloads Prism. Only the older engine runs streams.
-    return [f"--runner={'BundleBasedDirectRunner' if workload.streaming else 'FnApiRunner'}"]
+    # The engine is named outright, because "DirectRunner" would first download Prism. Of the two,
+    # only the older BundleBasedDirectRunner can run streams.
+    engine = "BundleBasedDirectRunner" if workload.streaming else "FnApiRunner"
+    return [f"--runner={engine}"]

@@ -41,7 +41,7 @@ def starting(runner: str) -> Iterator[None]:
     except CorestreamError:
         raise
     except Exception as error:
-        if runner == "direct":  # which runs the whole job here
+        if runner == "direct":  # there, starting runs the whole job, so this is a worker's error
             raise
         cause = last_line(error.details() if isinstance(error, grpc.RpcError) else str(error))
         if isinstance(error, grpc.FutureTimeoutError):
@@ -54,9 +54,10 @@ def starting(runner: str) -> Iterator[None]:
 
 @contextmanager
 def interruptible(stop: threading.Event | None = None) -> Iterator[None]:
-    """Ends with KeyboardInterrupt after Ctrl-C or SIGTERM, whatever Beam wraps it in.
+    """Makes Ctrl-C or SIGTERM raise KeyboardInterrupt, even if Beam wraps it in another error.
 
-    With `stop`, the first signal only sets that.
+    If `stop` is given, the first signal only sets that event, so that the job can end cleanly. A
+    second signal interrupts it.
     """
     if threading.current_thread() is not threading.main_thread():
         yield

@@ -24,8 +24,11 @@ FILE_SYSTEM_SWITCHES = ("s3_disable_ssl", "no_auth", "hdfs_full_urls")
 
 
 def use_flags(beam_flags: Sequence[str]) -> None:
-    """Must come before a remote path is first listed or opened, or the flags are ignored there."""
-    logging.disable(logging.WARNING)  # of connectors that are not installed
+    """Hands Beam's flags to its file systems.
+
+    Call this before a remote path is first listed or opened, or the flags are ignored there.
+    """
+    logging.disable(logging.WARNING)  # Beam warns of each connector that is not installed
     try:
         from apache_beam.io.filesystems import FileSystems
         from apache_beam.options.pipeline_options import PipelineOptions

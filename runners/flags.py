@@ -8,7 +8,8 @@ from typing import NoReturn
 from ..coresets.errors import CorestreamError
 from ..transforms.beam_private import FlagParser, add_beam_flags
 
-# Beam's Python side learns these only from a running Flink job server: FlinkPipelineOptions.
+# These flags belong to Java's FlinkPipelineOptions. Beam's Python side learns of them only from a
+# running job server, so they are listed here in order to be checked before one starts.
 FLINK_NUMBERS = (
     "auto_watermark_interval",
     "checkpoint_timeout_millis",
@@ -41,6 +42,7 @@ FLINK_SWITCHES = (
     "retain_externalized_checkpoints_on_cancellation",
     "unaligned_checkpoint_enabled",
 )
+SUGGESTION_SIMILARITY = 0.8  # a flag less like the unknown one than this is not suggested
 
 
 class _StrictParser(FlagParser):
@@ -71,11 +73,13 @@ def beam_flag_names() -> set[str]:
 
 
 def parse_flags(flags: Sequence[str]) -> argparse.Namespace:
-    """The value of every option of Beam's, given or not."""
+    """Parses Beam's flags, and refuses unknown ones. Options not given have their defaults."""
     given, unknown = _beam_parser().parse_known_args(flags)
     if unknown:
         name = unknown[0].partition("=")[0]
-        close = difflib.get_close_matches(name, beam_flag_names(), n=1, cutoff=0.8)
+        close = difflib.get_close_matches(
+            name, beam_flag_names(), n=1, cutoff=SUGGESTION_SIMILARITY
+        )
         hint = f"; did you mean {close[0]}?" if close else ""
         raise CorestreamError(f"neither corestream nor Beam knows {name}{hint}")
     return given

@@ -13,7 +13,8 @@ from .workload import Workload
 # A failure then repeats at most a minute's work, and checkpoints cost little.
 CHECKPOINT_MILLISECONDS = 60_000
 EMBEDDED = ("[auto]", "[local]")  # the values of --flink_master for a cluster in the job server
-# Flink's own start scripts open these to its serializers, which Java 17 otherwise shuts out.
+# Flink's serializers reach into these Java packages, which Java 17 forbids unless they are opened.
+# Flink's own start scripts open them, but the job server is started without those scripts.
 OPENED_PACKAGES = ("java.lang", "java.util")
 
 
@@ -27,7 +28,8 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
             for package in OPENED_PACKAGES
         ]
         if given.flink_master not in EMBEDDED:
-            Cluster(given.flink_master).jobs()  # Flink's own client would try for minutes
+            # This fails at once if no cluster answers. Flink's own client would try for minutes.
+            Cluster(given.flink_master).jobs()
     if not given.job_name:
         flags.append(f"--job_name={workload.job_name}")
     if workload.stops_when_idle:
@@ -40,14 +42,16 @@ def setup(given: Namespace, workload: Workload) -> list[str]:
         # Otherwise Flink holds back what a bundle emits during a checkpoint, but not the watermark
         # that follows it, and rows that came on time are dropped as late.
         flags.append("--finish_bundle_before_checkpointing")
-        flags.append("--faster_copy")  # Flink only ever holds our elements as bytes, unchanged
+        # Flink need not copy elements from step to step: it holds ours as bytes that never change.
+        flags.append("--faster_copy")
     return flags
 
 
 def checkpoint_storage(given: Namespace, scratch: Path) -> list[str]:
-    """Flags that give an embedded cluster a folder for its checkpoints.
+    """The flags that give an embedded cluster a folder for a stream's checkpoints.
 
-    It would keep them in memory, and restart for ever once a task's state passed 5 MB.
+    Without a folder Flink keeps checkpoints in memory, where a task's state may take only 5 MB. A
+    job with more state than that would restart for ever.
     """
     embedded = given.flink_master in EMBEDDED and not given.job_endpoint
     if not (given.streaming and embedded) or given.state_backend:
@@ -77,6 +81,7 @@ def cancelled_if_interrupted(given: Namespace) -> Iterator[None]:
 
 
 def _environment(given: Namespace, workload: Workload) -> str:
+    """Beam's --environment_type, which says how the Python workers are started."""
     if not given.environment_type and given.flink_master not in EMBEDDED:
         raise CorestreamError(
             "a Flink cluster needs --environment_type: DOCKER, EXTERNAL or PROCESS,"

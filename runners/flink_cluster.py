@@ -1,4 +1,4 @@
-"""A Flink cluster, through its REST API. Does not import Beam."""
+"""Lists, stops and cancels a Flink cluster's jobs through its REST API. Does not import Beam."""
 
 import time
 from contextlib import suppress
@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from ..coresets.errors import CorestreamError
 
-TIMEOUT_SECONDS = 15
-NAME_PREFIX = "corestream"  # of the jobs that were given no --job_name
+TIMEOUT_SECONDS = 15  # for one request, so that a silent cluster cannot hang the command
+POLL_SECONDS = 0.5  # the wait between asking whether a savepoint is complete
+NAME_PREFIX = "corestream"  # starts the name of every job that was given no --job_name
 ENDED = ("FINISHED", "CANCELED", "FAILED")
 
 
@@ -19,11 +20,11 @@ class FlinkJob(NamedTuple):
 
 class Cluster:
     def __init__(self, master: str) -> None:
-        self.master = master.rpartition("@")[2]
+        self.master = master.rpartition("@")[2]  # for messages, so without any user and password
         self.url = (master if "://" in master else f"http://{master}").rstrip("/")
 
     def jobs(self) -> list[FlinkJob]:
-        """Those that have not ended."""
+        """The cluster's jobs that have not ended."""
         found = self._ask("jobs/overview", "jobs")["jobs"]
         jobs = [FlinkJob(each["jid"], each["name"], each["state"]) for each in found]
         return [job for job in jobs if job.state not in ENDED]
@@ -46,11 +47,13 @@ class Cluster:
         """Takes a savepoint, ends the job there, and returns the savepoint's path."""
         if job.state != "RUNNING":
             raise CorestreamError(f"{job.name} is {job.state}; only a running job can be saved")
-        request = {"drain": False, **({"targetDirectory": folder} if folder else {})}
+        request: dict[str, Any] = {"drain": False}
+        if folder:
+            request["targetDirectory"] = folder
         trigger = self._ask(f"jobs/{job.id}/stop", "request-id", request)["request-id"]
         route = f"jobs/{job.id}/savepoints/{trigger}"
         while (answer := self._ask(route, "status"))["status"]["id"] != "COMPLETED":
-            time.sleep(0.5)
+            time.sleep(POLL_SECONDS)
         if location := answer["operation"].get("location"):
             return location
         cause = _root_cause(answer["operation"]["failure-cause"]["stack-trace"])
@@ -63,7 +66,8 @@ class Cluster:
             requests.patch(f"{self.url}/jobs/{job.id}", timeout=TIMEOUT_SECONDS)
 
     def _ask(self, route: str, expected: str, request: Any = None) -> Any:
-        import requests  # here, since every job imports this module
+        """Sends a GET, or a POST of `request`. Returns the answer, which must have `expected`."""
+        import requests  # imported late, since every job imports this module and few need it
 
         method = "POST" if request else "GET"
         try:
@@ -81,5 +85,6 @@ class Cluster:
 
 
 def _root_cause(trace: str) -> str:
+    """The message of the innermost exception in a Java stack trace."""
     line = trace.rpartition("Caused by: ")[2].strip().partition("\n")[0]
     return line.rpartition("Exception: ")[2]

@@ -1,4 +1,7 @@
-"""From a runner's name and Beam's flags to a checked pipeline, and on to its result."""
+"""Checks a job's runner and Beam's flags, and then builds and runs its pipeline.
+
+`prepare_launch` makes the checks and starts nothing. It returns a `Launch`, whose `run` runs it.
+"""
 
 import tempfile
 import threading
@@ -53,6 +56,7 @@ class Launch:
 
     @property
     def is_in_process(self) -> bool:
+        """Whether the workers run in this very process, and so share its memory."""
         return (
             self.runner == "direct" and parse_flags(self.flags).direct_running_mode == "in_memory"
         )
@@ -68,8 +72,10 @@ class Launch:
         Returns None if the job is left running, or was only built.
 
         Args:
-            stop: If it is given, the first such signal only sets it, for the job to end by itself.
-            turns: The graph is built once, and is run once inside each of these.
+            stop: If it is given, the first signal only sets this event, so that the job can end
+                cleanly by itself.
+            turns: Context managers. The graph is built once, and is run once inside each of them.
+                A job that reads its input in several rounds has one for each round.
         """
         given = parse_flags(self.flags)
         if given.default_sdk_harness_log_level:
@@ -155,8 +161,8 @@ def _new_pipeline(flags: list[str]) -> beam.Pipeline:
 
 def _wait(result: PipelineResult, stop: threading.Event | None) -> None:
     try:
-        # Entered again because starting a job server replaces the handler with one that stops the
-        # server at once, which would leave the job running on its cluster.
+        # Starting a job server replaces our signal handler with one that stops the server at once,
+        # which would leave the job running on its cluster. So ours is installed again here.
         with interruptible(stop):
             state = result.wait_until_finish()
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """Keeps Beam's logs off the terminal, unless the user asks for them.
 
-Nothing here is undone: a job server and its workers log most as they stop, which is at exit.
+The logging settings are never restored, because a job server and its workers log the most while
+they stop, which happens as the process exits.
 """
 
 import logging
@@ -40,9 +41,8 @@ def _hide_closed_connections() -> None:
     report = threading.excepthook
 
     def report_others(died: threading.ExceptHookArgs) -> None:
-        if not issubclass(died.exc_type, grpc.RpcError) and "Channel closed" not in str(
-            died.exc_value
-        ):
+        is_rpc_error = issubclass(died.exc_type, grpc.RpcError)
+        if not is_rpc_error and "Channel closed" not in str(died.exc_value):
             report(died)
 
     threading.excepthook = report_others

@@ -25,6 +25,6 @@ class Workload:
 
     @property
     def job_name(self) -> str:
-        """After its output folder, so that `corestream stop` can be told which job to stop."""
+        """The job's default name. It includes the output folder's, so users can tell jobs apart."""
         folder = os.path.basename(self.paths[-1]) if self.paths else ""
         return "-".join([NAME_PREFIX, *re.findall(r"[a-z0-9]+", folder.lower())])
