@@ -1,4 +1,4 @@
-"""Checks of the API's arguments."""
+"""Checks the arguments of the Python API, and converts them to the forms used inside."""
 
 from collections.abc import Iterable
 from dataclasses import fields
@@ -10,12 +10,16 @@ from ...readers.options import ReadOptions
 from ...readers.periods import parse_duration
 from ...store.times import parse_time
 
-# The options that follow from the problem, or that only a topic has.
+# The fields of `ReadOptions` that a caller may not set: they follow from the problem, or apply only
+# to a Kafka or Pub/Sub topic.
 NOT_GIVEN = ("target", "nonzero", "categorical", "schema", "schema_registry")
 
 
 def read_options(**given: Any) -> ReadOptions:
-    """From keyword arguments that have the names of the flags for reading."""
+    """Makes `ReadOptions` from keyword arguments, which are named like the flags for reading.
+
+    An argument that is None keeps its default, and one with an unknown name is refused.
+    """
     known = [field.name for field in fields(ReadOptions) if field.name not in NOT_GIVEN]
     if unknown := [name for name in given if name not in known]:
         raise CorestreamError(
@@ -25,7 +29,7 @@ def read_options(**given: Any) -> ReadOptions:
 
 
 def instant(time: str | date | None, zone: str | None) -> int | None:
-    """Microseconds since 1970."""
+    """Converts a time to microseconds since 1970. If it names no zone, it is taken as in `zone`."""
     if time is None:
         return None
     return parse_time(time.isoformat() if isinstance(time, date) else str(time), zone)
@@ -37,6 +41,6 @@ def duration(length: str | timedelta | None) -> timedelta | None:
 
 def several(values: Any) -> list[Any]:
     """One value, or any number of them, as a list."""
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]

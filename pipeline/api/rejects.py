@@ -1,4 +1,4 @@
-"""The rejected rows of some summaries, wherever they are held."""
+"""Gives `Summaries.rejects` its rows, whether `summarize` found them or a folder lists them."""
 
 import json
 import os
@@ -33,6 +33,7 @@ class RejectsFile:
         self._file.close()
 
     def __reduce__(self) -> tuple[type, tuple[list[Reject]]]:
+        """An open file cannot be pickled, so the rejects are pickled as a plain list."""
         return list, (list(self),)
 
 

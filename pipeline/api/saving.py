@@ -21,9 +21,12 @@ from ...store.stored import Stored
 def save(
     path: str, mode: Mode, stored: Sequence[Stored], rejects: Iterable[Reject], files: NewInput
 ) -> None:
-    """Saves the summaries and their rejects.
+    """Saves the summaries and their rejects in the folder at `path`, all together or not at all.
 
-    If they were made from files, `files` names those, and the folder records them.
+    Args:
+        mode: What becomes of the summaries that the folder already has.
+        files: The input files that the summaries were made from, if any. The folder records them,
+            so that their rows cannot be appended a second time.
     """
     folder, first = OutputFolder(path, mode), stored[0]
     with folder.claimed():
@@ -37,7 +40,9 @@ def save(
                 f"{path} already holds rows of {known[0].record.path}; give only the new files,"
                 " or save with replace=True"
             )
-        alike = defaultdict(list)  # the runs of one window and key would now have one name
+        # All are saved under one run number. Summaries that differ only in their run would then
+        # have the same file name, so they are merged.
+        alike = defaultdict(list)
         for one in stored:
             alike[summary_name(one)].append(one)
         for group in alike.values():

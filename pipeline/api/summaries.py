@@ -35,7 +35,7 @@ from .arguments import duration, instant, read_options, several
 from .rejects import RejectsBeside, rejects_table
 
 Path = str | os.PathLike[str]
-LINES_SHOWN = 10  # of the table that a notebook shows
+LINES_SHOWN = 10  # a notebook shows at most this many lines of the table of windows
 
 
 def open(*paths: Path, timezone: str | None = None) -> "Summaries":
@@ -50,6 +50,9 @@ def open(*paths: Path, timezone: str | None = None) -> "Summaries":
         *paths: Files, folders or globs, local or remote.
         timezone: The zone of the times that are given and shown. By default it is the one that the
             summaries were made with, or else UTC.
+
+    Raises:
+        CorestreamError: If a path names no summaries, or a file is found to be damaged.
     """
     find_zone(timezone)
     patterns = [os.path.expanduser(one) for path in paths for one in several(path)]
@@ -63,9 +66,13 @@ def open(*paths: Path, timezone: str | None = None) -> "Summaries":
 class Summaries:
     """The summaries of some windows and keys, from `summarize` or `open`.
 
-    Every answer is a `pyarrow.Table`, whose `to_pandas()` gives a DataFrame. A `model` is the path
-    of a file that `track` keeps; with one, the clusters are the model's, and have names. `data` is
-    any input that `summarize` takes, and `**reading` are its arguments for reading.
+    The methods answer questions about the rows that were summarised. Most return a `pyarrow.Table`,
+    whose `to_pandas()` gives a DataFrame. `len()` gives the number of summaries, and iterating
+    gives each as a `Summary`.
+
+    Three arguments mean the same in every method. `model` is the path of a file that `track` keeps;
+    with one, the clusters are the model's, and have names. `data` is any input that `summarize`
+    takes. `**reading` says how to read that input, as it does for `summarize`.
 
     The examples of the methods start from these summaries:
 
@@ -109,16 +116,16 @@ class Summaries:
         size: int | None = None,
         half_life: str | timedelta | None = None,
     ) -> "Summaries":
-        """The windows that start in a range of time, of some keys.
+        """Returns the summaries of some keys, or of the windows that start in a range of time.
 
         >>> days.select(start="2024-01-02").rows
         1
 
         Args:
             start: The earliest start of a window: a datetime, or text such as "2024-04".
-            end: The windows start before this time.
+            end: Only windows that start before this time are selected. A window is never cut.
             key: One key, or several.
-            size: The most points to which the summaries are merged for a question.
+            size: A question merges the summaries first. This is the most points in that merge.
             half_life: In such a merge, a window's weight is halved for each such span of its age.
         """
         chosen = self._selection
@@ -139,7 +146,7 @@ class Summaries:
         return narrowed
 
     def merged(self) -> Summary:
-        """One `Summary` of all the rows, with its `points` (m × d) and `weights` (m).
+        """Merges the summaries into one `Summary`, with its `points` (m × d) and `weights` (m).
 
         >>> days.merged().weights.sum().item()
         4.0
@@ -151,22 +158,25 @@ class Summaries:
         return self._selection.merged()
 
     def windows(self) -> pa.Table:
-        """A row for each window and key: `window_start`, `window_end`, `key`, `rows`, `rejected`.
+        """Lists the windows and keys, with their exact counts of rows.
 
         >>> days.windows()["rows"].to_pylist()
         [3, 1]
+
+        Returns:
+            A table with a row for each window and key, in order of time. Its columns are
+            `window_start`, `window_end`, `key`, `rows` and `rejected`.
         """
         places: dict[Any, dict[str, Any]] = {}
         for one in self._selection.stored:
             places.setdefault((one.window, one.key), {})[one.id] = one.tally
         order = sorted(places, key=lambda place: (place[0] or (), place[1] or ""))
-        zone = self._selection.zone
+        starts = [window.start if window else None for window, _ in order]
+        ends = [window.end if window else None for window, _ in order]
         return pa.table(
             {
-                "window_start": times_column(
-                    (window and window.start for window, _ in order), zone
-                ),
-                "window_end": times_column((window and window.end for window, _ in order), zone),
+                "window_start": times_column(starts, self._selection.zone),
+                "window_end": times_column(ends, self._selection.zone),
                 "key": pa.array([key for _, key in order], pa.string()),
                 "rows": [sum(tally.rows for tally in places[at].values()) for at in order],
                 "rejected": [sum(tally.rejected for tally in places[at].values()) for at in order],
@@ -174,10 +184,15 @@ class Summaries:
         )
 
     def rejects(self) -> pa.Table:
-        """A row for each rejected row, with its `position`, `reason`, `detail`, `text` and `kept`.
+        """Lists the rows that could not be used, with the reason for each.
 
         >>> days.rejects().num_rows
         0
+
+        Returns:
+            A table with a row for each rejected row. `file` and `position` say where it was,
+            `reason` and `detail` what was wrong, and `text` how it began. `time` and `key` are null
+            if unknown. If any of the rows has kept values, they are in a struct column `kept`.
         """
         return rejects_table(list(self._own_rejects()), self._selection.zone)
 
@@ -204,9 +219,12 @@ class Summaries:
 
         Args:
             folder: A local folder, or a remote one such as "s3://bucket/weeks".
-            append: Add to the summaries that it has.
-            replace: Replace those of its windows and keys for which these have rows.
-            overwrite: Replace all of them.
+            append: Keep the summaries that the folder has, and add these to them.
+            replace: Replace the folder's summaries of the windows and keys that these have rows of.
+            overwrite: Replace all of the folder's summaries.
+
+        Raises:
+            CorestreamError: If the folder already has summaries, and none of the three is given.
         """
         from .saving import save
 
@@ -218,7 +236,7 @@ class Summaries:
     def centers(
         self, k: int | None = None, *, effort: str = "quick", model: Path | None = None
     ) -> pa.Table:
-        """A row for each cluster: `label`, `share`, `cost_share`, `center`, `words`, `examples`.
+        """Finds the clusters of all the summarised rows.
 
         >>> days.centers().select(["label", "share", "center"]).to_pylist()
         [{'label': 0, 'share': 0.75, 'center': [0.0]}, {'label': 1, 'share': 0.25, 'center': [8.0]}]
@@ -227,6 +245,11 @@ class Summaries:
             k: Fit this many centers. By default they are those of the summaries' own k.
             effort: "thorough" takes several times as long, for centers that cost less.
             model: Use this model's clusters, and add their `name` and `group`.
+
+        Returns:
+            A table with a row for each cluster. It has the cluster's `label`, its `share` of the
+            rows by weight, its `cost_share`, and its `center` as d numbers in the input's units.
+            `words` and `examples` come from the kept columns, and are empty lists without any.
         """
         summary = self.merged()
         return centers_table(summary, clusters_of(summary, k, effort, load_model(model)))
@@ -241,9 +264,9 @@ class Summaries:
         carry: Sequence[str] | str = (),
         **reading: Any,
     ) -> pa.Table:
-        """For each row, in order: `label`, `distance`, `outlier_score` and `rejected`.
+        """Labels each row of `data` with its nearest cluster.
 
-        Columns are matched by name. A rejected row has its reason, and nulls for the rest.
+        The input's columns are matched to those of the summaries by name.
 
         >>> days.assign({"x": [7.0, None]}).select(["label", "rejected"]).to_pylist()
         [{'label': 1, 'rejected': None}, {'label': None, 'rejected': 'missing value'}]
@@ -255,6 +278,11 @@ class Summaries:
             model: Use this model's clusters, and add their `name` and `group`.
             carry: Columns of the input to copy into the answer.
             **reading: Such as `columns`, if the input has other names for the summaries' columns.
+
+        Returns:
+            A table with a row for each row of `data`, in the same order. It has the `label`, the
+            `distance` to that center, and an `outlier_score`, which is 1 on average. A row that
+            cannot be used has nulls there, and its reason in `rejected`.
         """
         from ..questions.row_answers import labelling
 
@@ -267,18 +295,25 @@ class Summaries:
         return labelling(summary, clusters, Input(data), options).whole()
 
     def drift(self, k: int | None = None, *, model: Path | None = None) -> pa.Table:
-        """A row for each change: `window_start`, `key`, `label`, `change`, `share_before`, `share`…
+        """Finds the clusters that changed from window to window, beyond sampling noise.
 
-        `change` is appeared, vanished, grew, shrank or moved. Without a model, each window is
-        compared with the one before, and a change may be of only a part of its cluster:
-        `part_share_before` and `part_share` are that part's.
+        Without a model, each window is compared with the one before it of the same key.
 
         >>> days.drift().num_rows  # four rows are too few to show anything
         0
 
         Args:
             k: Take the labels from this many centers.
-            model: Give what this model has found, or would find. It is not changed.
+            model: Give the changes that this model has found, or would find. It is not updated.
+
+        Returns:
+            A table with a row for each change. `window_start`, `window_end`, `key` and `label` say
+            where it is, and `change` is "appeared", "vanished", "grew", "shrank" or "moved".
+            `share_before` and `share` are the cluster's shares of the rows. `center`, `words` and
+            `examples` describe the rows that changed, and `shift` is how far they moved.
+
+            With a model there is also the cluster's `name`. Without one, a change may concern only
+            a part of its cluster, whose own shares are in `part_share_before` and `part_share`.
         """
         from ..questions.changes import changes_table, drift
         from ..questions.tracking import drift_with_model
@@ -298,9 +333,9 @@ class Summaries:
         refit: bool = False,
         effort: str = "quick",
     ) -> pa.Table:
-        """Makes a model, or brings it up to date. Gives the changes in windows that are new to it.
+        """Makes a model of the clusters, or brings one up to date with these summaries.
 
-        The table is like that of `drift`. It is empty when the model is made.
+        A model is a file that keeps the clusters' labels and names the same from run to run.
 
         >>> days.track("topics.model", names={1: "eights"}).num_rows
         0
@@ -314,6 +349,10 @@ class Summaries:
             groups: Put the clusters into this many broader groups.
             refit: Fit the centers again. A warning names the labels that are retired or new.
             effort: As for `centers`.
+
+        Returns:
+            The changes in the windows that are new to the model, in a table like that of `drift`.
+            It is empty when the model is first made.
         """
         from ..questions.changes import changes_table
         from ..questions.tracking import track
@@ -325,24 +364,39 @@ class Summaries:
         return changes_table(done.windows, self._selection.zone, has_model=True)
 
     def counts(self, model: Path) -> pa.Table:
-        """A table of the rows in each window, key and cluster.
-
-        Its columns are `window_start`, `key`, `label`, `name`, `group`, `rows` and `error`, which
-        is the standard error of that estimate. A window's rows add up to its total.
+        """Estimates how many rows each of a model's clusters has in each window and key.
 
         >>> _ = days.track("counted.model")
         >>> days.counts("counted.model")["rows"].to_pylist()
         [3, 0, 0, 1]
+
+        Args:
+            model: The model's file, which `track` has made.
+
+        Returns:
+            A table with a row for each window, key and cluster. Its columns are `window_start`,
+            `key`, `label`, `name`, `group`, `rows` and `error`, the standard error of `rows`. The
+            estimates for one window and key add up to its exact number of rows.
         """
         return counts_table(self._selection, ModelFile(model).load())
 
     def verify(self, data: Any, *, seed: int = 0, **reading: Any) -> pa.Table:
-        """The summaries' relative `error` against the raw rows, for each kind of `probe`.
+        """Measures the summaries' error against the raw rows, as a check before deleting those.
 
-        The worst comes first. Rows of other times or keys are left out.
+        It tries several kinds of *probe*, such as sets of centers, and compares each one's cost on
+        the summaries with its cost on the rows.
 
         >>> days.verify(rows)["error"][0].as_py()
         0.0
+
+        Args:
+            data: The rows that were summarised. Rows of other times or keys are left out.
+            seed: The seed for the random probes.
+            **reading: How to read `data`. The weight, time and key columns are by default those
+                that the summaries were made with.
+
+        Returns:
+            A table with each kind of `probe` and its relative `error`, the worst first.
         """
         from ..questions.verifying import verify
 
@@ -358,9 +412,17 @@ class Summaries:
         title: str | None = None,
         model: Path | None = None,
     ) -> None:
-        """Writes one HTML page that needs no other file. It needs the `report` extra.
+        """Writes a report as one HTML page, which needs no other file.
+
+        The `report` extra must be installed.
 
         >>> days.report("days.html")
+
+        Args:
+            path: The local file to write. Its name must end in .html or .htm.
+            k: As for `centers`.
+            title: The page's heading.
+            model: Show this model's clusters, with their names.
         """
         from ..report.writing import write_report
 
@@ -379,10 +441,7 @@ class Summaries:
         refine: Any = None,
         **reading: Any,
     ) -> pa.Table:
-        """A table with a row for each term of each fit.
-
-        Its columns are `window_start`, `key`, `quantile`, `term`, `coefficient` and `error`. The
-        error is the summary's, against the fit on all its rows.
+        """Fits a linear model of the target, from summaries that were made for regression.
 
         >>> trips = {"km": [1.0, 2.0, 4.0], "fare": [5.0, 7.0, 11.0]}
         >>> fares = corestream.summarize(trips, corestream.Embedding(p=2, target="fare"))
@@ -392,11 +451,16 @@ class Summaries:
         Args:
             quantile: One or more quantiles to fit, from summaries with p = 1.
             columns: The features to use; by default all.
-            intercept: Whether the fit has one.
-            by_key: One fit for each key.
-            by_window: One fit for each window.
-            refine: The raw rows, to be read again for the exact fit.
-            **reading: For reading those.
+            intercept: Whether to fit an intercept. If not, the fit goes through the origin.
+            by_key: Make one fit for each key. By default the rows of all keys are pooled.
+            by_window: Make one fit for each window.
+            refine: The raw rows. They are read several times, to give the exact fit.
+            **reading: How to read `refine`.
+
+        Returns:
+            A table with a row for each term of each fit. Its columns are `window_start`, `key`,
+            `quantile`, `term`, `coefficient` and `error`. The error is the standard error against
+            the fit on all the rows, and is not a confidence interval.
         """
         from ..questions.fits import fits_table, fitted, refined, regressions_of
 
@@ -419,15 +483,27 @@ class Summaries:
         carry: Sequence[str] | str = (),
         **reading: Any,
     ) -> pa.Table:
-        """For each row, in order: `prediction` and `rejected`. See `regress` for the arguments.
-
-        With several quantiles the columns are `prediction_0.5` and so on. With `by_key` or
-        `by_window`, each row gets the fit of its own key or time.
+        """Fits a linear model as `regress` does, and predicts the target for each row of `data`.
 
         >>> trips = {"km": [1.0, 2.0, 4.0], "fare": [5.0, 7.0, 11.0]}
         >>> fares = corestream.summarize(trips, corestream.Embedding(p=2, target="fare"))
         >>> round(fares.predict({"km": [10.0]})["prediction"][0].as_py(), 6)
         23.0
+
+        Args:
+            data: The rows to predict for. They need not have the target column.
+            quantile: As for `regress`.
+            columns: As for `regress`.
+            intercept: As for `regress`.
+            by_key: Predict each row with the fit of its own key.
+            by_window: Predict each row with the fit of the window that holds its time.
+            carry: Columns of the input to copy into the answer.
+            **reading: How to read `data`.
+
+        Returns:
+            A table with a row for each row of `data`, in the same order. It has a `prediction`, or
+            with several quantiles a column for each, such as `prediction_0.5`. A row that has no
+            prediction has its reason in `rejected`.
         """
         from ..questions.fits import predicting, regressions_of
 
@@ -435,7 +511,7 @@ class Summaries:
         options = read_options(carry=carry, **reading)
         return predicting(regressions, several(quantile), Input(data), options).whole()
 
-    # Showing it
+    # Display, in a terminal and in a notebook
 
     def __repr__(self) -> str:
         stored = self._selection.stored

@@ -46,7 +46,8 @@ def summarize(
 ) -> Summaries:
     """Reads rows once, and makes a summary for each window and key.
 
-    The rows are read as those of a file are. A bad row is counted, and listed in `rejects()`.
+    This does in the calling process what `corestream cluster` or `corestream embed` does. A row
+    that cannot be used, such as one with a missing value, is counted and listed in `rejects()`.
 
     >>> import corestream
     >>> rows = {"day": ["2024-01-01", "2024-01-01", "2024-01-02"], "x": [1.0, None, 5.0]}
@@ -58,7 +59,8 @@ def summarize(
     Args:
         data: A path or glob; an n × d array or sparse matrix; a pandas, Polars, DuckDB or Arrow
             table; a Hugging Face dataset; a dict of columns; or an iterable of any of these.
-        problem: A `Clustering`, or an `Embedding` for regression.
+        problem: A `Clustering`, also for rows that are embedding vectors; or an `Embedding`, which
+            makes summaries for regression.
         columns: The columns that make a row. One may hold a vector. By default they are the one
             vector column, or else all the numeric columns that have no other role.
         time_column: The column of times by which rows go into windows.
@@ -70,6 +72,9 @@ def summarize(
         metadata: For an array, a table or file of more columns, with one row for each of its rows.
         seed: The same rows and seed give the same summaries.
         **reading: The other flags for reading, such as `missing=["-200"]` or `time_format="ms"`.
+
+    Returns:
+        The summaries, held in memory. `Summaries.save` writes them to a folder.
 
     Raises:
         CorestreamError: If the input cannot be read, or has no good row.
@@ -106,10 +111,9 @@ def summarize(
     summaries = [one.marked_with(files.origin) for one in summaries] if files.records else summaries
     found = Summaries(Selection(list(map(Stored.of, summaries)), zone=timezone), rejects, files)
     if not found.rows:
-        first = next(iter(rejects), None)
-        cause = (
-            f"the first was rejected for: {first.reason} {first.detail}" if first else "it has none"
-        )
+        cause = "it has none"
+        if first := next(iter(rejects), None):
+            cause = f"the first was rejected for: {first.reason} {first.detail}"
         raise CorestreamError(f"no row of the input was accepted; {cause.strip()}")
     if found.rejected:
         remark(f"rejected {counted(found.rejected, 'row')}; rejects() lists them")
@@ -117,6 +121,7 @@ def summarize(
 
 
 def _noting_rejects(groups: Iterable[Group], rejects: RejectsFile) -> Iterator[Group]:
+    """Passes the groups on, and adds each one's rejects to `rejects` once it has been used."""
     for group in groups:
         yield group
         rejects.add(group.rejects)  # only now, since the filter may have found more
@@ -125,6 +130,11 @@ def _noting_rejects(groups: Iterable[Group], rejects: RejectsFile) -> Iterator[G
 def _summaries(
     groups: Iterable[Group], problem: Problem, plan: InputPlan, seed: int
 ) -> list[Summary]:
+    """Summarises the rows of each window and key, and returns the summaries in order of time.
+
+    If the windows and keys are too many to hold in memory at once, they are worked through in
+    rounds. One that has rows in several rounds gets a piece from each, and the pieces are merged.
+    """
     pieces: dict[Place, list[Summary]] = defaultdict(list)
     for some_groups in Rounds(groups, problem):
         filters: Filters = {}
