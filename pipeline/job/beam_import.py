@@ -1,4 +1,8 @@
-"""Imports Beam for a command: quietly, and without the collector walking its many new objects."""
+"""Imports Beam for a command, quickly and without its warnings.
+
+The import makes very many objects that live until the process ends. The garbage collector is
+paused meanwhile, and is then told to ignore them, so that it spends no time on them.
+"""
 
 import gc
 import logging
@@ -9,7 +13,7 @@ def import_beam() -> None:
     if "apache_beam" in sys.modules:
         return
     handlers = logging.root.handlers.copy()
-    logging.disable(logging.WARNING)  # of connectors that no job here uses
+    logging.disable(logging.WARNING)  # Beam warns of connectors that no job here uses
     gc.disable()
     try:
         import apache_beam  # noqa: F401

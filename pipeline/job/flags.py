@@ -11,6 +11,9 @@ from .beam_import import import_beam
 from .input_flags import add_input_flags, comma_list
 
 BEAM_NOTE = "Any other flag goes to Beam, as --name=value."
+# How like an unknown flag another must be, from 0 to 1, to be suggested in its place. Beam has so
+# many flags that a loose match among them would often be chance.
+CLOSE_MATCH, LOOSE_MATCH = 0.85, 0.6
 
 
 def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +39,10 @@ def add_embed_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_job_flags(parser: argparse.ArgumentParser) -> None:
-    """Adds the flags that both problems share. One that is not given is None."""
+    """Adds the flags that `cluster` and `embed` share.
+
+    A flag that is not given is None, even a switch, so that it does not override a YAML job's key.
+    """
     parser.epilog = BEAM_NOTE
     parser.add_argument(
         "inputs", nargs="*", metavar="INPUT", help="a file, folder, glob, kafka://… or pubsub://…"
@@ -49,13 +55,15 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the summary")
     add = group.add_argument
     add("-o", "--output", metavar="DIR", help="the folder to write to")
-    switch(group, "--append", "add the files that it does not hold yet")
-    switch(group, "--replace", "replace its windows and keys for which this input has rows")
-    switch(group, "--overwrite", "replace all of its summaries")
+    switch(group, "--append", "add the input that the folder does not hold yet")
+    switch(group, "--replace", "replace the windows and keys for which this input has rows")
+    switch(group, "--overwrite", "replace all of the folder's summaries")
     add("--size", type=int, metavar="N", help="at most N points (default: 200 a center or column)")
     add("--epsilon", type=float, metavar="E", help="or choose the size for this relative error")
     add(
-        "--memory", metavar="4GB", help="the most for a local job on files; it also limits the size"
+        "--memory",
+        metavar="4GB",
+        help="the memory budget of a local job on files; the default --size shrinks to fit it",
     )
     switch(group, "--exact", "keep original rows, neither moved nor rounded")
     add(
@@ -73,7 +81,7 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--timezone", metavar="ZONE", help="such as Europe/Paris, for windows and times without one"
     )
-    add("--allowed-lateness", metavar="1h", help="drop rows later than this (default: none)")
+    add("--allowed-lateness", metavar="1h", help="drop rows later than this (default: keep all)")
     add("--early-every", metavar="30s", help="also write a window's new rows this often")
     switch(group, "--watch", "INPUT is a folder: go on reading the files that appear in it")
     add("--stop-when-idle", metavar="1m", help="end a stream when nothing has come for this long")
@@ -122,7 +130,10 @@ def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> arg
 
 
 def own_spelling(name: str, known: Collection[str]) -> str | None:
-    """The flag that `name` means: Beam's users write underscores, and `--k` is `-k`."""
+    """The flag among `known` that `name` stands for, or None.
+
+    Underscores are taken for dashes, since Beam's users write those, and `--k` is taken for `-k`.
+    """
     bare = name.lstrip("-").replace("_", "-")
     flag = f"-{bare}" if len(bare) == 1 else f"--{bare}"
     return flag if flag in known else None
@@ -144,7 +155,7 @@ def check_beam_flag(name: str, known: Collection[str]) -> None:
 
 def closest(name: str, own: Collection[str], beam_names: Collection[str]) -> str | None:
     """The flag that `name` probably misspells, one of the job's own for preference."""
-    for flags, cutoff in ((own, 0.85), (beam_names, 0.85), (own, 0.6)):
+    for flags, cutoff in ((own, CLOSE_MATCH), (beam_names, CLOSE_MATCH), (own, LOOSE_MATCH)):
         bare = {flag.lstrip("-").replace("_", "-"): flag for flag in sorted(flags)}
         wanted = name.lstrip("-").replace("_", "-").lower()
         if close := difflib.get_close_matches(wanted, bare, n=1, cutoff=cutoff):

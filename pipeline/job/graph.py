@@ -21,10 +21,13 @@ def build_graph(
     summaries_to: str | None = None,
     replaces: Sequence[str] = (),
 ) -> None:
-    """`read` gives the blocks; by default they are those of the job's files or Pub/Sub topic.
+    """Adds the job's steps to a pipeline: reading, summarising and writing.
 
     Args:
-        summaries_to: A folder for the summaries, if they do not go to the job's output at once.
+        read: The transform that gives the blocks of rows. By default the job's files are read. It
+            is not used for a Pub/Sub topic.
+        summaries_to: A folder for the summaries, if they do not go straight to the job's output.
+        replaces: The files that --overwrite removes once the first summary is written.
     """
     if isinstance(job.topic, PubSubTopic):
         blocks = _from_pubsub(pipeline, job, job.topic)
@@ -43,7 +46,9 @@ def summarize(
     summaries, rejects, late = summarize_blocks(
         blocks, job.problem, job.plan.columns, job.windows, job.seed, keyed
     )
-    if late is not None:  # one step writes both, since the counts are links of the same chains
+    if late is not None:
+        # The counts of dropped rows belong to the same chains of panes as the summaries (see
+        # `store.chains`), so one step must write both.
         summaries |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         summaries = (summaries, late) | "WithLate" >> beam.Flatten()
     roles, origin = job.plan.options.remembered, job.origin

@@ -23,7 +23,11 @@ def comma_list(text: str) -> tuple[str, ...]:
 
 
 def add_input_flags(parser: argparse.ArgumentParser, roles: Collection[str] = ROLES) -> None:
-    """Adds the flags for the given column `roles`, and those that settle an ambiguous file."""
+    """Adds the flags that say how to read the input.
+
+    These are a flag for each of the `roles` that a column can have (see `ROLES`), and the flags for
+    what a file may leave unclear, such as its delimiter.
+    """
     add = parser.add_argument_group("reading the input").add_argument
     for role in roles:
         kind, metavar = (comma_list, "A,B") if role == "columns" else (str, "NAME")
@@ -54,6 +58,6 @@ def add_input_flags(parser: argparse.ArgumentParser, roles: Collection[str] = RO
 
 
 def read_options(flags: argparse.Namespace, **overrides: Any) -> ReadOptions:
-    """ReadOptions from the parsed flags of the same names (also `target` and `carry`)."""
+    """Makes `ReadOptions`, taking each field from the flag of its name, or from `overrides`."""
     given = {field.name: getattr(flags, field.name, None) for field in fields(ReadOptions)}
     return ReadOptions(**{k: v for k, v in (given | overrides).items() if v is not None})

@@ -1,4 +1,4 @@
-"""Dataflow's caps on one element or state value, held against a job before it starts."""
+"""Refuses, before it starts, a job that would exceed Dataflow's cap on the size of one value."""
 
 from typing import Any
 
@@ -12,14 +12,16 @@ ROUNDED_BYTES, EXACT_BYTES = 1.25, 8
 # A point's weight, label and exponent.
 POINT_BYTES = 16
 KEPT_BYTES = 128  # a guess at a kept column's value
-# For each value of the centers: a float64 in the solution, and two in the tree's rough one.
+# The bytes for each value of the anchor. That is one float64 in the solution itself, and two in the
+# rough solution that the tree keeps.
 ANCHOR_BYTES = 24
 
 
 def check_fits_dataflow(problem: Any, width: int, kept_columns: int, streaming: bool) -> None:
-    """Refuses a job whose largest value would pass the cap.
+    """Raises an error if the job's largest element or state value would exceed Dataflow's cap.
 
-    That is a tier of the tree, or the summary, together with its anchor.
+    The largest value is a tier of the tree, or the summary, together with its anchor. Its size is
+    estimated from the number of points, the `width` of a row and the number of kept columns.
     """
     if width > WIDEST_DENSE:  # the rows are sparse, and how much they hold is not known
         return

@@ -14,7 +14,11 @@ OnSummary = Callable[[Summary], None]
 
 
 class Phases:
-    """A bar for the reading. In a job on files, a clock and a count of summaries then follow it."""
+    """Shows a job's progress as its steps report it (see `readers.progress`).
+
+    A bar shows the reading. In a job on files, a second line then shows the current phase, the time
+    taken and the number of summaries written.
+    """
 
     def __init__(
         self, stack: ExitStack, size: int | None, streaming: bool, on_summary: OnSummary

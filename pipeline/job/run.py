@@ -24,6 +24,9 @@ from .limits import check_fits_dataflow
 from .settings import Job, NothingNew, full_path, job_from_flags, with_scales
 from .stream import cluster_source, run_stream, with_remembered_columns
 
+NAMES_LISTED = 20  # a note names at most this many columns, so that it stays readable
+UNLIMITED_MEMORY = 2**60  # a budget in bytes that is too large to limit any summary's size
+
 
 def run_job(flags: argparse.Namespace) -> int:
     use_flags(flags.beam_flags)
@@ -48,6 +51,7 @@ def run_job(flags: argparse.Namespace) -> int:
 
 
 def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder | None) -> None:
+    """Checks and runs a job. `claimed` is its output folder, if the caller has claimed that."""
     launch = prepare_launch(flags.runner or "direct", flags.beam_flags, job.workload)
     if launch.runner == "dataflow":
         kept = len(job.plan.options.keep)
@@ -63,13 +67,20 @@ def _run(flags: argparse.Namespace, job: Job, mode: Mode, claimed: OutputFolder 
         job = with_scales(job, flags, folder.stored if mode.adds else ())
         check_addable(folder, job.problem, job.plan.columns, job.plan.options.remembered)
         _describe(job)
-        (run_stream if job.streaming else run_batch)(job, launch, folder, flags.output)
+        if job.streaming:
+            run_stream(job, launch, folder, flags.output)
+        else:
+            run_batch(job, launch, folder, flags.output)
 
 
 def _with_stored_columns(
     job: Job, flags: argparse.Namespace, folder: OutputFolder, earlier: Inputs
 ) -> Job:
-    """The job with the stored summaries' columns, if those have another order or are fewer."""
+    """Makes a job that adds to a folder use the columns of the stored summaries, where it can.
+
+    That is done if the job has the same columns in another order. It is also tried if the columns
+    were chosen by default, and some of the stored ones are not among them.
+    """
     if not folder.stored or (columns := folder.stored[0].columns) == job.plan.columns:
         return job
     theirs, ours = set(columns), set(job.plan.columns)
@@ -81,13 +92,14 @@ def _with_stored_columns(
 
 
 def _describe(job: Job) -> None:
+    """Tells the user which columns the job uses and leaves out, and any scales and warnings."""
     plan = job.plan
     note(f"using {counted(len(plan.columns), 'column')}: {listed_columns(plan.columns)}")
     if plan.unused:
         reasons = defaultdict(list)
         for name, reason in plan.unused:
             reasons[reason].append(name)
-        parts = [f"{listed(names, 20)} ({why})" for why, names in reasons.items()]
+        parts = [f"{listed(names, NAMES_LISTED)} ({why})" for why, names in reasons.items()]
         if job.problem.name == "embedding" and TEXT in reasons:
             parts.append("--categorical makes indicators of text")
         note("leaving out " + "; ".join(parts))
@@ -96,11 +108,14 @@ def _describe(job: Job) -> None:
         warn(warning)
     if isinstance(job.problem, Clustering) and job.problem.scales:
         pairs = zip(plan.columns, job.problem.scales, strict=True)
-        note(f"scales: {listed([f'{name}={scale:.6g}' for name, scale in pairs], 20)}")
+        scales = [f"{name}={scale:.6g}" for name, scale in pairs]
+        note(f"scales: {listed(scales, NAMES_LISTED)}")
 
 
 def _note_smaller_size(problem: Any, width: int) -> None:
-    size, usual = problem.size_for(width), replace(problem, memory=2**60).size_for(width)
+    """Tells the user if the memory budget has made the summaries smaller than usual."""
+    size = problem.size_for(width)
+    usual = replace(problem, memory=UNLIMITED_MEMORY).size_for(width)
     if size < usual:
         budget = amount(problem.memory or DEFAULT_MEMORY)
         note(f"keeping {size:,} points, not {usual:,}, to fit in {budget}; see --memory")

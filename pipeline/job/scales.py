@@ -1,4 +1,8 @@
-"""Per-column scales for tables in mixed units: given, measured, or found to be needed."""
+"""Scales for columns in different units, so that no one column decides the clusters.
+
+This module parses `--scales`, measures the scales for `--scales auto`, and finds out when a job
+without scales needs them.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -59,16 +63,25 @@ def spreads(plan: InputPlan) -> tuple[float, ...]:
 
 
 def dominant_column(batches: Iterable[tuple[Any, np.ndarray | None]]) -> tuple[int, float] | None:
-    """The column that holds nearly all the variance of these weighted rows, and its share."""
+    """Finds a column that holds nearly all the variance of some batches of rows and weights.
+
+    Returns the column's index and its share of the variance, or None if there is no such column.
+    """
     variances = _variances(batches)
     if variances is None or np.count_nonzero(variances) < 2 or not np.isfinite(variances.sum()):
         return None
     share = variances.max() / variances.sum()
-    return (int(variances.argmax()), float(share)) if share >= DOMINANT_SHARE else None
+    if share >= DOMINANT_SHARE:
+        return int(variances.argmax()), float(share)
+    return None
 
 
 def _variances(batches: Iterable[tuple[Any, np.ndarray | None]]) -> np.ndarray | None:
-    """Pools each batch's mean and squares about a row of the data, so that no digits cancel."""
+    """Each column's weighted variance over batches of rows and weights; None if they weigh nothing.
+
+    The mean and the sum of squared deviations are updated a batch at a time. One row of the data is
+    first subtracted from all rows, so that a column of large, close values loses no precision.
+    """
     origin: Any = None
     mass, mean, squares = 0.0, np.zeros(1), np.zeros(1)
     for batch, batch_weights in batches:

@@ -1,4 +1,4 @@
-"""A job, checked from its flags before any work starts."""
+"""Turns a job's flags into a `Job`, and refuses mistakes in them before any work starts."""
 
 import argparse
 import os
@@ -8,6 +8,7 @@ from datetime import timedelta
 from itertools import islice
 
 from ...coresets import Clustering, CorestreamError, Embedding
+from ...coresets.parameters import MAX_SEED
 from ...coresets.problem import Problem
 from ...readers import InputPlan, ReadOptions, message_columns, plan_input
 from ...readers.appending import NewInput, plan_new_input
@@ -30,7 +31,8 @@ from .scales import parse_scales, spreads
 
 # Each shard passes rows of its own, so with more than this the filters would drop hardly any.
 MAX_SHARDS = 4096
-# So many of a watched folder's files are tried, for one from which to take the columns.
+DEFAULT_SHARDS = 8  # on every runner but the direct one, where one shard already uses all cores
+# A watch takes its columns from the first file that it can read. It tries at most this many.
 FILES_TRIED = 20
 CLUSTER_FLAGS = ("k", "z", "metric", "effort", "scales", "scales_from")
 EMBED_FLAGS = ("p", "target", "categorical")
@@ -52,7 +54,7 @@ class Job:
         plan: The columns and how to read them; for a job on files, also the ranges to read.
         topic, watched: The source of a stream.
         output, run: The folder that the workers write to, and this run's number in it.
-        new_input: For a job on files, how they compare with those that the folder holds.
+        new_input: For a job on files, which of them are new to the folder, and which it holds.
     """
 
     problem: Problem
@@ -69,7 +71,11 @@ class Job:
 
     @property
     def origin(self) -> str:
-        """Where the rows come from. It marks the summaries, since equal rows may come from two."""
+        """Where the rows come from.
+
+        This goes into the summaries' ids, so that equal rows from two sources are not taken for
+        copies of each other.
+        """
         return str(self.topic or self.watched or self.new_input.origin)
 
     @property
@@ -78,9 +84,11 @@ class Job:
 
     @property
     def workload(self) -> Workload:
-        source: SourceKind = (
-            self.topic.kind if self.topic else "folder" if self.watched else "files"
-        )
+        source: SourceKind = "files"
+        if self.topic:
+            source = self.topic.kind
+        elif self.watched:
+            source = "folder"
         files = (path for part in self.plan.ranges for path in part.paths)
         read = [self.watched, *files, self.plan.options.metadata]
         return Workload(
@@ -102,10 +110,13 @@ def job_from_flags(flags: argparse.Namespace, earlier: Inputs) -> Job:
         raise CorestreamError("no input: name a file, folder, glob or topic")
     if not flags.output:
         raise CorestreamError("no output folder: give -o DIR")
-    shards = flags.shards if flags.shards is not None else 1 if _is_direct(flags) else 8
+    shards = flags.shards
+    if shards is None:
+        shards = 1 if _is_direct(flags) else DEFAULT_SHARDS
     if not 1 <= shards <= MAX_SHARDS:
         raise CorestreamError(f"--shards must be from 1 to {MAX_SHARDS:,}")
-    if not 0 <= (flags.seed or 0) < 2**63:
+    seed = flags.seed or 0
+    if not 0 <= seed <= MAX_SEED:
         raise CorestreamError("--seed must be from 0 to 2^63 - 1")
 
     topic = next(filter(None, map(parse_topic, flags.input)), None)
@@ -147,9 +158,18 @@ def job_from_flags(flags: argparse.Namespace, earlier: Inputs) -> Job:
         plan = new_input.plan
     problem = matched_to(problem, plan)
     problem.check_width(len(plan.columns))
-    stop = _duration(flags, "stop_when_idle")
-    seed = flags.seed or 0
-    return Job(problem, plan, output, topic, watched, stop, windows, shards, seed, 1, new_input)
+    return Job(
+        problem,
+        plan,
+        output,
+        topic=topic,
+        watched=watched,
+        stop_when_idle=_duration(flags, "stop_when_idle"),
+        windows=windows,
+        shards=shards,
+        seed=seed,
+        new_input=new_input,
+    )
 
 
 def with_scales(job: Job, flags: argparse.Namespace, stored: Sequence[Stored] = ()) -> Job:
@@ -204,6 +224,7 @@ def _problem(flags: argparse.Namespace) -> Problem:
     if "p" in embed:
         return Embedding(**given("p", "target", *SIZING_FLAGS))
     needs = {"k": "-k, the number of centers", "p": "-p, the norm for regression"}
+    # `cluster` has only -k, `embed` has only -p, and `run` has both.
     raise CorestreamError("give " + ", or ".join(needs[n] for n in needs if hasattr(flags, n)))
 
 
@@ -223,8 +244,8 @@ def _windows(flags: argparse.Namespace, streaming: bool) -> Windows | None:
     except CorestreamError as error:
         raise CorestreamError(f"--window: {error}") from None
     windows = Windows(flags.window, lateness, early, flags.timezone)
-    # Beam's in-process engine closes a window when a processing-time trigger fires. So there, new
-    # rows are written as they come.
+    # Beam's in-process engine closes a window when a processing-time trigger fires. So on that
+    # engine an early pane is written after every block, and not after a span of time.
     if early and _is_direct(flags):
         return replace(windows, early=1)
     return windows
@@ -264,5 +285,5 @@ def _is_direct(flags: argparse.Namespace) -> bool:
 
 
 def full_path(path: str) -> str:
-    """Workers may run in another folder."""
+    """Makes a path absolute, since the workers may have another working directory."""
     return absolute(os.path.expanduser(path))

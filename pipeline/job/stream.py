@@ -62,17 +62,26 @@ def live_source(job: Job, earlier: Inputs) -> LiveSource | None:
 
 
 def cluster_source(job: Job, earlier: Inputs) -> beam.PTransform | None:
-    """The live source as a runner other than the local one reads it."""
+    """The transform that reads a Kafka topic or watched folder on any runner but the direct one.
+
+    Returns None if the job has another kind of input.
+    """
     if (source := live_source(job, earlier)) is None:
         return None
     from ...transforms.sources.follow import FollowBlocks
 
-    if isinstance(source, FolderSource):  # it is part of the graph, which must stay small
+    if isinstance(source, FolderSource):
+        # The source is pickled into the graph, which must stay small. So its record of the files
+        # already read is cut down to the part that `starts` finds worth keeping.
         source = replace(source, start=source.starts(1)[0])
     return FollowBlocks(source, job.shards, job.stop_when_idle)
 
 
 def run_stream(job: Job, launch: Launch, folder: OutputFolder, shown: str) -> None:
+    """Runs a stream in a claimed folder, and tells the user how it ended.
+
+    `shown` is the folder's path as the user typed it, for messages.
+    """
     earlier = folder.inputs()
     source = live_source(job, earlier)
     is_local = source is not None and launch.runner == "direct"
@@ -134,7 +143,7 @@ def _reading(
 def _launch(
     job: Job, launch: Launch, journal: Journal, reading: Reading | None, earlier: Inputs
 ) -> bool:
-    """Returns whether the job has ended, and was not left running."""
+    """Runs the stream's graph. Returns True if the job has ended, and False if it runs on."""
     if reading:
         from ...transforms.sources.local import ReadLocally
 
@@ -155,7 +164,10 @@ def _launch(
 
 
 def _last_on(address: str, source: LiveSource | None, journals: list[Journal]) -> Journal | None:
-    """The journal of the last stream on this folder or topic, perhaps by another address."""
+    """The journal of the last stream that read this folder or topic, or None.
+
+    That stream may have known the source by another address, such as another list of brokers.
+    """
     for one in reversed(journals):
         if one.source == address or (source and source.continues(one.source, one.position)):
             return replace(one, source=address)
@@ -165,10 +177,14 @@ def _last_on(address: str, source: LiveSource | None, journals: list[Journal]) -
 def _journal(
     job: Job, launch: Launch, folder: OutputFolder, source: LiveSource | None, is_local: bool
 ) -> tuple[Journal, bool]:
-    """The stream's journal, whose last run is this one; and whether an earlier one goes on."""
+    """Finds or makes the stream's journal, and says whether the job resumes an earlier one.
+
+    The last of the journal's `runs` is the number that this job writes under.
+    """
     address, options = str(job.topic or job.watched), job.plan.options
     period = job.windows.period if job.windows else None
-    layout = str([period and [*vars(period).values()], options.time_column, options.key_column])
+    period_fields = list(vars(period).values()) if period else None
+    layout = str([period_fields, options.time_column, options.key_column])
     earlier = _last_on(address, source, folder.journals)
     if launch.resumes:
         if folder.summary_names and folder.mode is Mode.OVERWRITE:
@@ -176,7 +192,7 @@ def _journal(
                 "a job that resumes from saved state would not write its closed windows again:"
                 " give --append, not --overwrite"
             )
-        if earlier:  # the same run, so that what it replays is counted once
+        if earlier:  # it keeps its run number, so that the panes it writes again count once
             return replace(earlier, may_replay=True), True
     elif earlier and is_local and earlier.position is not None:
         if earlier.layout != layout and earlier.logs():
@@ -189,16 +205,21 @@ def _journal(
         if job.watched:
             check_no_killed_watch(folder)
         _warn_of_starting_afresh(job, folder, earlier)
-    return Journal(
-        *(folder.path, address, [folder.next_run], layout),
+    journal = Journal(
+        folder=folder.path,
+        source=address,
+        runs=[folder.next_run],
+        layout=layout,
         replaces=folder.overwritten,
         columns=list(job.plan.columns),
         position=source.starts(1)[0] if source and is_local else None,
         may_replay=launch.runner != "direct",
-    ), False
+    )
+    return journal, False
 
 
 def _warn_of_starting_afresh(job: Job, folder: OutputFolder, earlier: Journal | None) -> None:
+    """Warns if a stream that resumes no earlier one may count rows twice, or miss some."""
     is_kafka = isinstance(job.topic, KafkaTopic)
     if earlier and (is_kafka or (job.watched and earlier.position is None)):
         warn(

@@ -1,4 +1,4 @@
-"""A YAML job is a command line written down: each key becomes the flag of the same name."""
+"""Reads a job from a YAML file. Each key becomes the command-line flag of the same name."""
 
 import argparse
 import csv
@@ -13,16 +13,20 @@ from ...coresets.errors import CorestreamError
 from .beam_import import import_beam
 from .flags import closest, own_spelling, parse_arguments
 
-MAX_JOB_BYTES = 4 * 2**20
+MAX_JOB_BYTES = 4 * 2**20  # so that a data file given by mistake is not read into memory
 TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 NOTHING = ("", "~", "null")
 COMMA_LISTS = ("--columns", "--missing", "--keep", "--categorical", "--time-column")
-# Giving one of a set on the command line withdraws the others from the file.
+# The flags of each set exclude each other. If the command line gives one, the file's are ignored.
 ALTERNATIVES = (("size", "epsilon"), ("overwrite", "append", "replace"), ("scales", "scales_from"))
 
 
 class _TextLoader(yaml.BaseLoader):
-    """Leaves every value as text for its flag to read: `1e-2` is a number, `no` a column."""
+    """Loads every value as text, and refuses a key that is given twice.
+
+    Each flag then parses its own value. YAML's rules would read `1e-2` as text, and a column named
+    `no` as false.
+    """
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
@@ -42,6 +46,7 @@ def read_job(path: str, parser: argparse.ArgumentParser) -> argparse.Namespace:
 
 
 def overridden(job: argparse.Namespace, overrides: argparse.Namespace) -> argparse.Namespace:
+    """Combines the flags of a job's file with those of the command line, which take precedence."""
     given = {name: value for name, value in vars(overrides).items() if value is not None}
     withdrawn = {name: None for pair in ALTERNATIVES if given.keys() & pair for name in pair}
     beam_flags = {"beam_flags": job.beam_flags + overrides.beam_flags}
@@ -69,6 +74,7 @@ def _load(path: str) -> dict[str, Any]:
 
 
 def _flags(job: dict[str, Any], parser: argparse.ArgumentParser) -> Iterator[str]:
+    """Yields the words of the command line that a YAML job stands for."""
     known = {flag: a for flag, a in parser._option_string_actions.items() if a.dest != "help"}
     keys: dict[str, str] = {}
     for key, value in job.items():
@@ -87,9 +93,11 @@ def _flags(job: dict[str, Any], parser: argparse.ArgumentParser) -> Iterator[str
         elif known[flag].nargs == 0:
             if str(_text(key, value)).lower() not in TRUTH:
                 raise CorestreamError(f"{key} must be true or false")
-            yield from [flag] * TRUTH[value.lower()]
+            if TRUTH[value.lower()]:
+                yield flag
         elif flag == "--scales" and isinstance(value, dict):
-            yield f"{flag}={_joined([f'{name}={_text(key, v)}' for name, v in value.items()])}"
+            scales = [f"{name}={_text(key, scale)}" for name, scale in value.items()]
+            yield f"{flag}={_joined(scales)}"
         elif flag in COMMA_LISTS and isinstance(value, list):
             yield f"{flag}={_joined([_text(key, item) for item in value])}"
         else:
@@ -98,6 +106,10 @@ def _flags(job: dict[str, Any], parser: argparse.ArgumentParser) -> Iterator[str
 
 
 def _beam_flags(key: str, value: Any, own: tuple[str, ...]) -> Iterator[str]:
+    """Yields the flags for a key that must be one of Beam's.
+
+    `own` are the job's own flags, which may be suggested if the key is unknown.
+    """
     import_beam()
     from ...runners.flags import beam_flag_names
 
@@ -122,6 +134,7 @@ def _text(key: str, value: Any) -> str:
 
 
 def _joined(items: list[str]) -> str:
+    """Joins items with commas, quoting any that holds one, so that `comma_list` can split them."""
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(items)
     return line.getvalue()
