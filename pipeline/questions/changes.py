@@ -1,4 +1,4 @@
-"""What changed from window to window, in words and in tables."""
+"""Finds what changed from window to window, and describes each change in words and in tables."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,23 +22,32 @@ from ...store.selection import Selection
 from ..terminal.printing import progress
 from .clusters import clusters_of, examples_column, times_column
 
-COLUMNS_NAMED = 3
+# A change's description names at most this many columns. It leaves out a column whose difference is
+# less than the given fraction of the largest.
+COLUMNS_NAMED, LEAST_FRACTION_NAMED = 3, 0.25
 # So many of a window's texts are read, to learn which words are usual in it.
 TEXTS_READ = 10_000
-SAME_SHARE = 0.1  # a change is of the whole cluster if their shares differ by less than this part
+# A change is taken to concern its whole cluster if its shares and the cluster's differ by no more
+# than this fraction of the largest of them.
+SAME_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Told:
-    """A change, without its points, and what can be said of it.
+    """A change, with all that is needed to describe it to a user.
 
-    Without a model, a change is found in a cluster that `drift` follows by itself. That may be only
-    a part of the one which has the `label`, and the change's own shares are then that part's.
+    Without a model, `drift` divides the rows into groups of its own and finds changes in those. A
+    group may be only a part of the cluster that users know by `label`. So there are two pairs of
+    shares: those in `change` are the group's, and `shares` are the whole cluster's.
 
     Attributes:
-        label: The one that `assign` gives to most of its rows; None if there are no labels.
+        change: The change itself. Its points are dropped once it is described, to save memory.
+        label: The label that `assign` gives to most of its rows; None if there are no labels.
         shares: The share of that label's cluster, before and in the window.
         name: The cluster's name in a model.
+        examples: The kept values of some of its typical rows.
+        words: The words that set its kept texts apart from the window's others.
+        detail: One line: those words for vectors, or else the columns that stand out.
     """
 
     change: Change
@@ -51,6 +60,7 @@ class Told:
 
     @property
     def is_part(self) -> bool:
+        """Whether the change's own shares differ noticeably from those of its labelled cluster."""
         own = self.change.share_before, self.change.share
         return np.abs(np.subtract(own, self.shares)).max() > SAME_SHARE * max(*own, *self.shares)
 
@@ -65,12 +75,17 @@ class Compared(NamedTuple):
 
 
 def drift(selection: Selection, k: int | None = None) -> Iterator[Compared]:
-    """Each window but the first of each key, against the one before."""
+    """Compares each window with the one before it of the same key, and yields the changes.
+
+    A key's first window has nothing to be compared with, and is left out. The labels are those of
+    the clusters of all the windows together, with `k` centers if that is given.
+    """
     clustering_of(selection.stored[0])
     series = selection.series("drift")
     if all(len(slots) < 2 for slots in series):
         raise CorestreamError("drift needs at least two windows of the same key")
-    labeller = cache(lambda: _common_clusters(selection, k))  # only a change needs the merge
+    # The labels need a merge of all the windows, which is put off until a change is found.
+    labeller = cache(lambda: _common_clusters(selection, k))
     for first, *others in series:
         tracker = DriftTracker()
         tracker.update(selection.merge([first]))
@@ -119,11 +134,13 @@ def tell_with_model(changes: Sequence[Change], summary: Summary, model: ModelSta
 
 
 def shares_among(summary: Summary, centers: np.ndarray) -> np.ndarray:
+    """For each center, the share of the summary's weight that is nearest to it."""
     labels, weights = nearest(summary.coreset.rows, centers).labels, summary.weights
     return np.bincount(labels, weights / weights.sum(), len(centers))
 
 
 def _described(changes: Sequence[Change], summary: Summary) -> list[Told]:
+    """Gives each change its words and examples, but no label. New clusters come first."""
     if not changes:
         return []
     vocabulary = Vocabulary(summary.kept[:: len(summary.kept) // TEXTS_READ + 1])
@@ -177,7 +194,8 @@ def _columns(change: Change, summary: Summary) -> str:
     else:
         offset = change.shift
     sizes = np.abs(offset / (clustering_of(summary).scales or 1))
-    chosen = [i for i in np.argsort(-sizes)[:COLUMNS_NAMED] if sizes[i] >= sizes.max() / 4]
+    least = LEAST_FRACTION_NAMED * sizes.max()
+    chosen = [i for i in np.argsort(-sizes)[:COLUMNS_NAMED] if sizes[i] >= least]
     if change.shift is None:
         return "at " + ", ".join(f"{summary.columns[i]} {change.center[i]:.5g}" for i in chosen)
     return ", ".join(f"{summary.columns[i]} {change.shift[i]:+.4g}" for i in chosen)

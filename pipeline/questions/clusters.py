@@ -35,11 +35,13 @@ def clusters_of(
 
 
 def check_no_fit(k: int | None, effort: str = "quick") -> None:
+    """Refuses the options for fitting centers. It is called when a model is given."""
     if k is not None or effort != "quick":
         raise CorestreamError("a model has its own centers, so it takes neither -k nor --effort")
 
 
 def warn_above_stored(summary: Summary, k: int) -> None:
+    """Warns if more centers are asked for than the summary was made for."""
     if k > (stored := clustering_of(summary).k):
         remark(f"warning: the summary was made for k = {stored}; above that, costs are too low")
 
@@ -86,11 +88,10 @@ def counts_table(selection: Selection, model: ModelState) -> pa.Table:
         _estimated_rows(selection.pooled([slot]), model) for slot in progress(slots, " windows")
     ]
     naming, each = model.naming, len(model.clusters)
+    starts = [slot.window.start for slot in slots for _ in range(each)]
     return pa.table(
         {
-            "window_start": times_column(
-                (s.window.start for s in slots for _ in range(each)), selection.zone
-            ),
+            "window_start": times_column(starts, selection.zone),
             "key": pa.array([slot.key for slot in slots for _ in range(each)], pa.string()),
             "label": np.tile(naming.labels, len(slots)),
             "name": pa.array(naming.names * len(slots), pa.string()),
@@ -102,10 +103,12 @@ def counts_table(selection: Selection, model: ModelState) -> pa.Table:
 
 
 def _estimated_rows(summary: Summary, model: ModelState) -> tuple[np.ndarray, np.ndarray]:
+    """The estimated rows of a summary in each of the model's clusters, and the standard errors."""
     model.check_suits(summary)
     if len(summary.coreset):
         return estimated_sizes(summary, model.centers, summary.rows)
-    # All its rows were erased, or have no weight, so the model's own shares are the best guess.
+    # The summary has no points, because its rows were erased or have no weight. The model's own
+    # shares are then the best guess.
     count = len(model.centers)
     rows = _whole_parts(model.clusters_in().shares, summary.rows)
     return rows, np.full(count, round(summary.rows / np.sqrt(count), 2))
@@ -114,7 +117,10 @@ def _estimated_rows(summary: Summary, model: ModelState) -> tuple[np.ndarray, np
 def estimated_sizes(
     summary: Summary, centers: np.ndarray, total: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each center's part of the total, in whole numbers that add up, and the standard errors."""
+    """Divides `total` among the centers, in proportion to their estimated shares of the summary.
+
+    Returns whole numbers that add up to `total`, and the standard error of each.
+    """
     from ...coresets.analysis.changes.cells import Cells
     from ...coresets.analysis.changes.population import Population
 
@@ -123,6 +129,7 @@ def estimated_sizes(
 
 
 def _whole_parts(shares: np.ndarray, total: int) -> np.ndarray:
+    """Divides `total` into whole numbers by `shares`. The largest remainders are rounded up."""
     exact = shares / shares.sum() * total
     parts = np.floor(exact).astype(np.int64)
     parts[np.argsort(parts - exact, kind="stable")[: total - parts.sum()]] += 1

@@ -29,12 +29,13 @@ Quantiles = Sequence[float | None]  # None stands for the summary's own norm
 
 
 class Scope(NamedTuple):
-    """The rows of one fit. None stands for all keys, or all times."""
+    """The key and window whose rows one fit covers. None stands for all keys, or for all times."""
 
     key: str | None = None
     window: Window | None = None
 
     def holds(self, block: Block) -> np.ndarray:
+        """For each row of the block, whether it has this key and lies in this window."""
         inside = np.ones(len(block), bool)
         if self.key is not None:
             if block.keys is None:
@@ -55,6 +56,10 @@ def regressions_of(
     by_key: bool = False,
     by_window: bool = False,
 ) -> dict[Scope, Regression]:
+    """Merges the summaries for each fit that is asked for, and prepares a regression on each.
+
+    There is one fit of all the rows, unless `by_key` or `by_window` asks for one for each.
+    """
     features = ReadOptions(columns).columns  # type: ignore[arg-type]
     keys = sorted({one.key for one in selection.stored if one.rows and one.key is not None})
     if len(keys) > 1 and not by_key:
@@ -78,16 +83,19 @@ def regressions_of(
 
 def _by_key(selection: Selection) -> dict[str | None, Selection]:
     stored = defaultdict(list)
-    for one in (one for one in selection.stored if one.tally.weight):
+    for one in selection.stored:
+        if not one.tally.weight:
+            continue
         if one.key is None:
             raise CorestreamError(
-                f"{one.name} has no key, which --by-key needs; embed with --key-column"
+                f"{one.name} has no key, which --by-key needs; summarise with --key-column"
             )
         stored[one.key].append(one)
     return {key: replace(selection, stored=stored[key]) for key in sorted(stored)}
 
 
 def fitted(regressions: Mapping[Scope, Regression], quantiles: Quantiles) -> dict[Scope, list[Fit]]:
+    """Fits each regression at each quantile, and warns of fits that are not to be trusted."""
     fits = {scope: list(map(one.fit, quantiles)) for scope, one in regressions.items()}
     for scope, own in fits.items():
         warn_of_weak_fits(own, scope.key)
@@ -101,7 +109,10 @@ def refined(
     rows: Input,
     options: ReadOptions,
 ) -> tuple[dict[Scope, list[Fit]], str]:
-    """The exact fits, from reading the rows again; and what was read, in words."""
+    """Makes the fits exact, by reading the raw rows again as many times as that takes.
+
+    Returns the fits, and a note for the user on how many rows were read and rejected.
+    """
     if selection.half_life:
         raise CorestreamError("--refine gives the fit on the rows as they are: drop --half-life")
     if rows.is_read_once:
@@ -114,7 +125,11 @@ def refined(
     }
     plan = plan_as_summarised(next(iter(summaries.values())), rows, options)
     own_keys = {summary.key for summary in summaries.values()}
-    keys: Collection[str] = selection.keys or (() if None in own_keys else set(map(str, own_keys)))
+    keys: Collection[str] = ()  # the keys whose rows are used; if it is empty, all rows are
+    if selection.keys:
+        keys = selection.keys
+    elif None not in own_keys:
+        keys = set(map(str, own_keys))
     passes, rejects = 0, Counter[str]()
     while waiting := {scope: one for scope, one in refinements.items() if not one.is_done}:
         passes, rejects = passes + 1, Counter()
@@ -142,9 +157,10 @@ def fits_table(fits: Mapping[Scope, Sequence[Fit]], zone: str | None) -> pa.Tabl
         for term, value in (fit.coefficients | {INTERCEPT: fit.intercept}).items()
     ]
     scopes, all_fits, terms, values = zip(*rows, strict=True)
+    starts = [scope.window.start if scope.window else None for scope in scopes]
     return pa.table(
         {
-            "window_start": times_column((s.window and s.window.start for s in scopes), zone),
+            "window_start": times_column(starts, zone),
             "key": pa.array([scope.key for scope in scopes], pa.string()),
             "quantile": pa.array([fit.quantile for fit in all_fits], pa.float64()),
             "term": terms,
@@ -157,6 +173,7 @@ def fits_table(fits: Mapping[Scope, Sequence[Fit]], zone: str | None) -> pa.Tabl
 def predicting(
     regressions: Mapping[Scope, Regression], quantiles: Quantiles, rows: Input, options: ReadOptions
 ) -> RowAnswers:
+    """Fits the regressions, and prepares to predict each row with the fit of its key and window."""
     scope, first = next(iter(regressions.items()))
     plan, columns = _prediction_plan(first, scope, rows, options)
     fits = fitted(regressions, quantiles)
@@ -165,11 +182,15 @@ def predicting(
 
     def answer(block: Block) -> pa.Table:
         values = np.full((len(block), len(names)), np.nan)
+        # Each row's reason, in case it gets no prediction. It starts as an unknown key. If the key
+        # has a fit it becomes an unknown window, and if the window has one too, an unknown level.
         reasons = np.full(len(block), UNKNOWN_KEY, object)
-        for key in known_keys & {None, *block.key_names} or [scope.key]:
+        block_keys = {None, *block.key_names}
+        # With no key in common, one is still tried, since `holds` refuses an input without keys.
+        for key in (known_keys & block_keys) or [scope.key]:
             reasons[Scope(key).holds(block)] = UNKNOWN_WINDOW
-        for one in (one for one in fits if one.key in (None, *block.key_names)):
-            if (own := one.holds(block)).any():
+        for one in fits:
+            if one.key in block_keys and (own := one.holds(block)).any():
                 values[own] = regressions[one].predict(fits[one], block.rows[own], columns)
                 reasons[own] = UNKNOWN_LEVEL
         return _predictions(block, names, values, reasons)
@@ -180,10 +201,17 @@ def predicting(
 def _prediction_plan(
     regression: Regression, scope: Scope, rows: Input, options: ReadOptions
 ) -> tuple[InputPlan, tuple[str, ...]]:
-    """Reads only the features that are used, if the input can tell which those are."""
+    """Plans how to read the rows to predict for. Returns the plan, and the columns that it reads.
+
+    It first tries only the features that the fit uses. An input without column names can be matched
+    only by its width, so it then tries all the columns but the target, and at last all of them.
+    """
     summary, problem = regression.summary, regression.problem
-    needed = [*(["key_column"] if scope.key is not None else [])]
-    needed += ["time_column", "time_format", "timezone"] if scope.window else []
+    needed = []
+    if scope.key is not None:
+        needed.append("key_column")
+    if scope.window:
+        needed += ["time_column", "time_format", "timezone"]
     roles = {name: value for name, value in summary.read_with.items() if name in needed}
 
     def plan(columns: tuple[str, ...]) -> tuple[InputPlan, tuple[str, ...]]:
@@ -206,11 +234,18 @@ def _prediction_plan(
 def _predictions(
     block: Block, names: list[str], values: np.ndarray, reasons: np.ndarray
 ) -> pa.Table:
-    """One row for each record. `reasons` says why each accepted row would have no values."""
+    """A block's predictions as a table, with a row for each record, whether accepted or rejected.
+
+    Args:
+        names: The names of the columns of predictions, one for each quantile.
+        values: The predictions for the accepted rows, with NaN where there is none.
+        reasons: For each accepted row, the reason to give if it has no prediction.
+    """
     numbers = np.full((len(block.accepted), len(names)), np.nan)
     numbers[block.accepted] = values
     why = np.empty(len(numbers), object)
-    why[block.accepted], why[~block.accepted] = reasons, [reject.reason for reject in block.rejects]
+    why[block.accepted] = reasons
+    why[~block.accepted] = [reject.reason for reject in block.rejects]
     absent = np.isnan(numbers[:, 0])
     columns = {name: pa.array(numbers[:, at], mask=absent) for at, name in enumerate(names)}
     columns["rejected"] = pa.array(why, pa.string(), mask=~absent)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...coresets.errors import CorestreamError
 
-if TYPE_CHECKING:  # it would import Arrow
+if TYPE_CHECKING:  # importing the readers would import Arrow, which is slow
     from ...readers import InputPlan
 
 

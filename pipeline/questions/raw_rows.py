@@ -1,4 +1,4 @@
-"""Reads raw rows in the columns of a summary, for the questions that take both."""
+"""Reads raw rows in the same columns as a summary, for the questions that need both."""
 
 import re
 from collections import Counter
@@ -20,7 +20,11 @@ ROLE_COLUMNS = ("weight_column", "time_column", "key_column")
 
 
 def plan_for(summary: Summary, rows: Input, options: ReadOptions) -> InputPlan:
-    """Matches columns by name; by position if `options` lists them, or one side has no names."""
+    """Plans how to read an input so that its rows have the summary's columns, in the same order.
+
+    Columns are matched by name. They are matched by position if `options` lists other names for
+    them, or if the summary's or the input's columns are only numbered.
+    """
     categorical = getattr(summary.problem, "categorical", ())
     options = replace(
         options, nonzero=not summary.problem.accepts_zero_rows, categorical=categorical
@@ -39,9 +43,10 @@ def plan_for(summary: Summary, rows: Input, options: ReadOptions) -> InputPlan:
 
 
 def plan_as_summarised(summary: Summary, rows: Input, options: ReadOptions) -> InputPlan:
-    """As `plan_for`, with the weights, times and keys that the summary was made with.
+    """As `plan_for`, but also reads the weight, time and key columns that the summary names.
 
-    A flag that is given holds, and a remembered column that the input lacks is done without.
+    A column given in `options` takes precedence over the one that the summary remembers. If the
+    input lacks a remembered column, the rows are read without it, and the user is warned.
     """
     recalled = options.recalling(summary.read_with)
     roles = [role for role in ROLE_COLUMNS if getattr(recalled, role) != getattr(options, role)]
@@ -67,6 +72,7 @@ def plan_as_summarised(summary: Summary, rows: Input, options: ReadOptions) -> I
 
 
 def _matched(wanted: tuple[str, ...], rows: Input, options: ReadOptions) -> InputPlan:
+    """Plans to read the `wanted` columns by name, or by position if one side has no real names."""
     try:
         plan = rows.plan(replace(options, columns=wanted))
     except CorestreamError as error:
@@ -92,25 +98,25 @@ def _matched(wanted: tuple[str, ...], rows: Input, options: ReadOptions) -> Inpu
 
 
 def _unnamed(columns: Sequence[str]) -> bool:
+    """Whether the columns are only numbered, as `x0`, `x1`… or `vector[0]`, `vector[1]`… are."""
     return all(re.fullmatch(r"x\d+|.*\[\d+\]", name) for name in columns)
 
 
 def _mismatch(wanted: Sequence[str], found: Sequence[str]) -> CorestreamError:
     present = set(found)
     absent = [name for name in wanted if name not in present]
+    if absent:
+        detail = f", of which the input lacks {listed(absent)}"
+    else:
+        detail = f" ({listed_columns(wanted)})"
     return CorestreamError(
-        f"the summary has {len(wanted)} columns"
-        + (
-            f", of which the input lacks {listed(absent)}"
-            if absent
-            else f" ({listed_columns(wanted)})"
-        )
-        + f"; the input has {len(found)} ({listed(found)}); "
-        + "--columns lists the ones to take, in order"
+        f"the summary has {len(wanted)} columns{detail}; "
+        f"the input has {len(found)} ({listed(found)}); --columns lists the ones to take, in order"
     )
 
 
 def read_blocks(rows: Input, plan: InputPlan, for_filter: bool = False) -> Iterator[Block]:
+    """Yields the input's blocks, and shows a progress bar meanwhile."""
     with progress_bar("reading", rows.size(plan), "B" if rows.is_files else " rows") as advance:
         for block in rows.blocks(plan, for_filter):
             yield block
@@ -118,7 +124,10 @@ def read_blocks(rows: Input, plan: InputPlan, for_filter: bool = False) -> Itera
 
 
 def rejects_of(block: Block, keys: Collection[str]) -> Iterator[str]:
-    """The reasons of the block's rejects, but for those known to have another key than `keys`."""
+    """The reason for each of the block's rejects.
+
+    If `keys` is not empty, a reject that is known to have some other key is left out.
+    """
     return (one.reason for one in block.rejects if not keys or one.key is None or one.key in keys)
 
 
@@ -133,5 +142,6 @@ def covered(block: Block, summary: Summary, keys: Collection[str]) -> np.ndarray
 
 
 def by_reason(rejects: Counter[str]) -> str:
+    """Counts of rejects as text, such as "3 rejected (3 missing value)"."""
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in rejects.most_common())
     return f"{rejects.total():,} rejected" + (f" ({reasons})" if reasons else "")

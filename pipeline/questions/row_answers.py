@@ -15,18 +15,24 @@ from ...readers.inputs import Input
 from ...readers.labels import label_block
 from .raw_rows import by_reason, plan_for, read_blocks
 
-# Text that would be spelt the same as a number. 007 is a code, and twenty digits fit no type.
+# The texts that may be turned into int64 and float64. A number with leading zeros, such as 007, is
+# probably a code, and one with more digits than these allow might not survive. Both stay text.
 WHOLE = r"^(0|-?[1-9]\d{0,17})$"
 DECIMAL = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,2})?$"
 
 
 @dataclass
 class RowAnswers:
-    """Tables with a row for each record, which has a reason in `rejected` if it has no answer.
+    """The labels or predictions for an input's rows, which are worked out as the rows are read.
+
+    Each table has a row for each record of a block. A record without an answer has its reason in
+    the column `rejected`.
 
     Attributes:
-        verb: What is done to a row, for a message.
-        answered, rejects: The counts so far.
+        answer: Makes the table for one block.
+        verb: Completes the message "the input has no row to …", as "label" does.
+        answered: The number of rows answered so far.
+        rejects: The number of rows without an answer so far, by reason.
     """
 
     rows: Input
@@ -46,8 +52,9 @@ class RowAnswers:
             raise CorestreamError(f"the input has no row to {self.verb}; {by_reason(self.rejects)}")
 
     def typed_tables(self) -> Iterator[pa.Table]:
-        """As `tables`, but a carried column of a text file is numbers if all of its cells are."""
+        """As `tables`, but a column carried from a text file is numeric if all its cells are."""
         carried = self.plan.ranges[0].carried
+        # The carried columns come last, so their places are counted from the end: -1 is the last.
         places = [
             at - len(carried) for at, n in enumerate(carried) if n in self.plan.carried_numbers
         ]
@@ -65,9 +72,10 @@ def labelling(
 
 
 def _with_numbers(tables: Iterable[pa.Table], places: list[int]) -> Iterator[pa.Table]:
-    """Casts the columns at these places to numbers where every cell is one.
+    """Casts each text column at these places to numbers, if every one of its cells is a number.
 
-    That is known only at the end, so the tables wait in a temporary file.
+    The places are negative, and count from the last column. Whether a column qualifies is known
+    only after the last table, so the tables wait in a temporary file.
     """
     kinds = {place: {WHOLE: pa.int64(), DECIMAL: pa.float64()} for place in places}
     with tempfile.TemporaryFile() as file:
@@ -97,7 +105,7 @@ def _with_numbers(tables: Iterable[pa.Table], places: list[int]) -> Iterator[pa.
 
 
 def _cells(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
-    """Trimmed, with null for an empty one. None if the column is not text."""
+    """A text column with its cells trimmed, and null for empty ones. None if it is not text."""
     if column.type != pa.string():
         return None
     trimmed = pc.utf8_trim_whitespace(column)

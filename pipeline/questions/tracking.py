@@ -21,13 +21,15 @@ from ..terminal.printing import progress
 from ..terminal.progress_bar import clock
 from .changes import Compared, tell_with_model
 
+FINGERPRINT_MODULUS = 2**63  # a tally's fingerprint has 63 bits, and sums of them wrap around
+
 
 class Tracked(NamedTuple):
     """What one run of `track` did.
 
     Attributes:
         is_first: Whether it made the model. It then reports no window.
-        windows: Those that it had not seen, or whose rows have changed since.
+        windows: The windows that the model had not seen, or whose rows have changed since it did.
         fates: What became of each label, if the centers were fitted again.
     """
 
@@ -92,6 +94,10 @@ def _first_model(
 def _caught_up(
     selection: Selection, periods: list[list[Slot]], model: ModelState
 ) -> tuple[ModelState, list[Compared]]:
+    """Updates the model with each period that is new to it or has changed, and saves nothing.
+
+    Returns the updated model, and the changes that it found in those periods.
+    """
     for stored in selection.stored:
         model.check_suits(stored)
     windows = []
@@ -105,16 +111,16 @@ def _caught_up(
 
 
 def _counts(slots: Sequence[Slot]) -> list[Seen]:
-    """Each window's rows and fingerprint.
+    """The row count and fingerprint of each slot, by which a model knows what it has seen.
 
-    Both are sums, and so stay the same when it is compacted.
+    Both are sums over the slot's summaries, so compacting the summaries does not change them.
     """
     return [
         Seen(
             *slot.window,
             slot.key,
             sum(one.rows for one in slot.distinct),
-            sum(one.tally.fingerprint for one in slot.distinct) % 2**63,
+            sum(one.tally.fingerprint for one in slot.distinct) % FINGERPRINT_MODULUS,
         )
         for slot in slots
     ]
@@ -123,7 +129,7 @@ def _counts(slots: Sequence[Slot]) -> list[Seen]:
 def drift_with_model(selection: Selection, model: ModelState) -> Iterator[Compared]:
     """What the model has found in each window, and would find in those that it has not seen.
 
-    A subject that the model does not know yet is shown with the label that `track` would give it.
+    A cluster that the model does not have yet is shown with the label that `track` would give it.
     """
     periods = selection.periods("drift")
     model, _ = _caught_up(selection, periods, model)
@@ -145,10 +151,10 @@ def drift_with_model(selection: Selection, model: ModelState) -> Iterator[Compar
 
 
 def _changes_of(events: Sequence[Event], summary: Summary, model: ModelState) -> list[Change]:
-    """The changes that some stored events stand for.
+    """Rebuilds the changes that a model has recorded as events, so that they can be described.
 
-    A model keeps no rows for an event, so they are taken from the window, or else from the model's
-    history.
+    An event holds no points. So a cluster's points are taken from the window's summary, or from the
+    model's history if the cluster vanished or the summary has no points.
     """
     rows = {cluster.label: index for index, cluster in enumerate(model.clusters)}
     changes = []
@@ -167,7 +173,10 @@ def _changes_of(events: Sequence[Event], summary: Summary, model: ModelState) ->
 
 
 def read_names(names: Any) -> dict[int, str]:
-    """From a mapping of labels to names, or any input with the columns `label` and `name`."""
+    """Reads the names that a user gives to clusters, and returns them by label.
+
+    `names` is a mapping from labels to names, or any input with the columns `label` and `name`.
+    """
     if isinstance(names, Mapping) and "label" not in names:
         names = {"label": list(names), "name": list(names.values())}
     rows, found = Input(names), dict[int, str]()

@@ -1,4 +1,4 @@
-"""A summary's error against the raw rows."""
+"""Measures the error of some summaries against the raw rows that they were made from."""
 
 import math
 from collections import Counter
@@ -13,6 +13,9 @@ from ...readers import ReadOptions
 from ...readers.inputs import Input
 from ...store.selection import Selection
 from .raw_rows import by_reason, covered, plan_as_summarised, read_blocks, rejects_of
+
+# Total weights that differ by less than this fraction are taken as equal, to allow for rounding.
+WEIGHT_TOLERANCE = 1e-6
 
 
 class Verified(NamedTuple):
@@ -42,13 +45,14 @@ def verify(selection: Selection, rows: Input, options: ReadOptions, seed: int = 
 
 
 def _warn_of_other_rows(verdict: Verdict, summary: Summary) -> None:
+    """Warns if the rows' count or weight shows that they are not the ones that were summarised."""
     if verdict.rows != summary.rows:
         hint = "; --time-column and --key-column pick its rows from a larger input"
         remark(
             f"warning: the summary stands for {summary.rows:,} rows, not these {verdict.rows:,}"
             + (hint if summary.window or summary.key is not None else "")
         )
-    elif not math.isclose(verdict.weight, summary.tally.weight, rel_tol=1e-6):
+    elif not math.isclose(verdict.weight, summary.tally.weight, rel_tol=WEIGHT_TOLERANCE):
         remark(
             f"warning: the summary's rows weigh {summary.tally.weight:g}, and these "
             f"{verdict.weight:g}; give the --weight-column that it was made with, unless rows "
