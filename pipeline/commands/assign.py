@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
-    return parser.parse_intermixed_args(argv)  # or a flag after SUMMARY would end the inputs
+    """Allows flags between SUMMARY and INPUT, where argparse would conclude there is no INPUT."""
+    return parser.parse_intermixed_args(argv)
 
 
 def run(args: argparse.Namespace) -> int:

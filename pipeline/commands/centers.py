@@ -70,7 +70,10 @@ def run(args: argparse.Namespace) -> int:
             )
     elif suffix:
         write_table(args.output, center_table(summary, clusters))
-    (print_center_json if args.json else print_centers)(summary, clusters)
+    if args.json:
+        print_center_json(summary, clusters)
+    else:
+        print_centers(summary, clusters)
     return 0
 
 
@@ -79,7 +82,7 @@ def write_table(path: str, columns: dict[str, Any]) -> None:
 
 
 def write_array(path: str, centers: np.ndarray) -> None:
-    """k × d float32 in C order, which is what builders of a vector index take."""
+    """Writes the centers as k × d float32 in C order, the form that vector indexes take."""
     if np.abs(centers).max() > np.finfo(np.float32).max:
         raise CorestreamError(
             f"the centers are too large for the float32 of {path}; write .parquet"
@@ -89,10 +92,11 @@ def write_array(path: str, centers: np.ndarray) -> None:
 
 
 def parse_counts(text: str) -> range:
+    """Reads the value of -k, which is a number or a range such as 2..30, both ends included."""
     match = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", text.strip())
-    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+    counts = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not counts or counts[0] < 1:
         raise CorestreamError(f"-k must be a number from 1 or a range such as 2..30, not {text!r}")
-    counts = range(int(match[1]), int(match[2] or match[1]) + 1)
     if counts[-1] > MAX_K:
         raise CorestreamError(f"-k is above the limit of {MAX_K:,}")
     return counts
@@ -116,14 +120,16 @@ def center_table(summary: Summary, clusters: Clusters) -> dict[str, Any]:
 
 def print_center_json(summary: Summary, clusters: Clusters) -> None:
     kept, naming = Examples(clusters), clusters.naming
-    of_model = naming and {
-        "labels": naming.labels.tolist(),
-        "names": naming.names,
-        "groups": naming.groups,
-    }
+    of_model: dict[str, Any] = {}
+    if naming:
+        of_model = {
+            "labels": naming.labels.tolist(),
+            "names": naming.names,
+            "groups": naming.groups,
+        }
     print_json(
         {
-            **(of_model or {}),
+            **of_model,
             "columns": summary.columns,
             "centers": clusters.user_centers.tolist(),
             "row_shares": clusters.shares.tolist(),

@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("path", metavar="DIR", help="a folder of summaries")
     add("--window", metavar="1mo", help="the new length (default: merge only each window's panes)")
     add("--before", metavar="TIME", help="only the windows that start before this time")
-    add("--timezone", metavar="ZONE", help="for these two (default: that of the summaries)")
-    add("--size", type=int, metavar="N", help="the points of each (default: the largest size)")
+    add("--timezone", metavar="ZONE", help="for --window and --before (default: the summaries')")
+    add("--size", type=int, metavar="N", help="merge each to N points (default: the largest size)")
     add("--dry-run", action="store_true", help="list the merges, and change nothing")
     add_file_system_flags(parser)
 

@@ -47,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def wanted_rows(conditions: list[str], path: str | None) -> Wanted:
+    """The rows to erase, from the --where `conditions` and the `path` of any --values file."""
     values = defaultdict(list)
     bare = [condition for condition in conditions if "=" not in condition]
     if bool(bare) != bool(path) or not all(one.partition("=")[0] for one in conditions):
@@ -58,6 +59,7 @@ def wanted_rows(conditions: list[str], path: str | None) -> Wanted:
         elif path:
             with named_errors(path):
                 lines = read_file(path).decode("utf-8-sig").splitlines()
+            # Spaces around a value may or may not be meant, so it is looked for in both forms.
             values[column] += [
                 text for line in lines for text in {line, line.strip()} if line.strip()
             ]

@@ -26,7 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     suffix = check_output(args.output, (".npz", ".csv", ".parquet"))
     summary = selection_from(args).merged()
-    (write_arrays if suffix == ".npz" else write_table)(summary, args.output)
+    if suffix == ".npz":
+        write_arrays(summary, args.output)
+    else:
+        write_table(summary, args.output)
     points, rows = counted(len(summary.weights), "point"), counted(summary.rows, "row")
     note(f"wrote {points} for {rows} to {args.output}")
     return 0
@@ -46,7 +49,7 @@ def write_arrays(summary: Summary, path: str) -> None:
 
 
 def _plain_array(values: list[Any]) -> np.ndarray:
-    """Numbers if all are of one kind, else text, so that loading them needs no pickle."""
+    """Kept values as an array that loads without pickle: numbers if all of one type, else text."""
     if set(map(type, values)) in ({int}, {float}, {bool}):
         array = np.array(values)
         if array.dtype != object and array.tolist() == values:

@@ -55,8 +55,8 @@ def facts(summary: Summary, zone: str | None = None) -> dict[str, Any]:
         "late": tally.late,
         "points": summary.point_count,
         "bytes": size_of(summary.source),
-        "window_start": window and format_time(window.start, zone),
-        "window_end": window and format_time(window.end, zone),
+        "window_start": format_time(window.start, zone) if window else None,
+        "window_end": format_time(window.end, zone) if window else None,
         "pane": summary.pane.index,
         "timing": summary.pane.timing,
         "key": summary.key,
@@ -66,6 +66,7 @@ def facts(summary: Summary, zone: str | None = None) -> dict[str, Any]:
 
 
 def line(known: dict[str, Any]) -> str:
+    """The chief of a summary's `facts`, as one line of name=value pairs."""
     always = ("problem", "k", "z", "p", "columns", "rows", "rejected", "points", "bytes")
     unless_plain = ("target", "late", "window_start", "window_end", "pane", "key", "parts")
     shown = {name: known[name] for name in always if name in known}

@@ -18,6 +18,10 @@ from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note, progress
 from .shared.selection_flags import add_selection_flags, selection_from
 
+# A compacted span can be longer than the period that it was compacted to: a month made of whole
+# weeks may end in the next month. A span this many times as long as the step is refused, though.
+MOST_STEPS_IN_A_SPAN = 1.5
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, decay=True)
@@ -72,16 +76,17 @@ def write_windows(selection: Selection, args: argparse.Namespace) -> int:
 
 
 def windows_of(slot: Slot, length: Period, step: Period) -> list[Window]:
-    """The new windows that hold a stored one.
+    """The new windows that a stored window goes into.
 
-    That cannot be cut, so none may start or end inside it.
-
-    Only a compacted span may reach a little past one. It goes whole to those in which it starts.
+    A stored window cannot be cut, so an error is raised if a new window would start or end inside
+    it. The exception is a compacted span that reaches only a little past a new window's end. It
+    goes whole into the windows in which it starts.
     """
     start, end = slot.window
     windows = step.covering(start, length)
     first_end = min(window.end for window in [step.window_at(start), *windows])
-    reaches_a_little = slot.is_compacted and end - start < 1.5 * step.longest / MICROSECOND
+    longest_span = MOST_STEPS_IN_A_SPAN * step.longest / MICROSECOND
+    reaches_a_little = slot.is_compacted and end - start < longest_span
     if not windows or (first_end < end and not reaches_a_little):
         zone = slot.stored[0].read_with.get("timezone")
         hint = f", which was made with --timezone {zone}" if zone not in (None, length.zone) else ""

@@ -65,7 +65,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def quantiles_of(args: argparse.Namespace) -> Quantiles:
-    """Each once, in the order given; None for the summary's own norm."""
+    """The quantiles of --quantile, each once and in the order given.
+
+    Without the flag this is `[None]`, which asks for the fit in the summary's own norm.
+    """
     words = [word for group in args.quantile or () for word in group or [""]]
     try:
         return list(dict.fromkeys(map(float, words))) or [None]

@@ -20,7 +20,7 @@ from ..terminal.printing import note, warn
 from .shared.publishers import publish
 
 MESSAGE_BYTES = 256 * 2**10  # well under the 1 MB that a Kafka broker takes by default
-VALUES_AT_ONCE = 2**16
+VALUES_AT_ONCE = 2**16  # a block becomes Python floats in parts of this size, to bound the memory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -90,6 +90,7 @@ def json_lines(block: Block, plan: InputPlan) -> Iterator[bytes]:
 
 
 def batches(lines: Iterable[bytes], most: int) -> Iterator[list[bytes]]:
+    """Groups lines into messages of at most `most` lines and, if they allow, `MESSAGE_BYTES`."""
     batch: list[bytes] = []
     size = 0
     for line in lines:

@@ -65,7 +65,8 @@ def run(args: argparse.Namespace) -> int:
         write_tables(args.output, [counts_table(selection, done.model)])
         note(f"wrote the counts to {args.output}")
     kinds = {told.change.kind for window in done.windows for told in window.changes}
-    return int(bool(kinds if "any" in fail_on else kinds & fail_on))
+    failing = kinds if "any" in fail_on else kinds & fail_on
+    return 1 if failing else 0
 
 
 def outcome(done: Tracked, path: str) -> str:
@@ -104,6 +105,7 @@ def print_fates(fates: Sequence[Fate], as_json: bool) -> None:
 
 
 def moves(fate: Fate) -> str:
+    """Says where a label's rows went in a refit, or where a new label's rows came from."""
     way = "from" if fate.outcome == "new" else "to"
     parts = [] if fate.staying is None else [f"{fate.staying:.0%} stay"]
     return ", ".join([*parts, *(f"{share:.0%} {way} {label}" for label, share in fate.others)])

@@ -1,1 +1,1 @@
-"""What people type and read: flags, times, tables, notes and progress."""
+"""What the commands show on a terminal: tables, notes and progress; and their parser of flags."""

@@ -1,4 +1,4 @@
-"""Centers as a table."""
+"""Prints a clustering's centers as a table, with their shares and example rows."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,13 +8,18 @@ from ...coresets.analysis.examples import Examples, is_anonymous
 from ...coresets.kept import Record, cut
 from .printing import note, percent, print_table
 
+# These limits keep the table small enough to read on a terminal.
 COLUMNS_SHOWN = 16
 EXAMPLES_SHOWN = 3
-CHARACTERS_SHOWN, NAME_SHOWN = 100, 40
+CHARACTERS_SHOWN = 100  # the most characters of one kept value
+NAME_SHOWN = 40  # the most characters of a cluster's name
 
 
 def describe_row(kept: Record, names: Iterable[str] = ()) -> str:
-    """A row's kept values on one line, each cut to a length. An empty one keeps its place."""
+    """A row's kept values on one line, with bars between them. Long values are cut short.
+
+    If `names` is given, those columns are shown in that order, and a missing value is left blank.
+    """
     values = (kept.get(name) for name in names or kept)
     lines = ("" if value is None else " ".join(str(value).split()) for value in values)
     texts = [cut(line, CHARACTERS_SHOWN) for line in lines]
@@ -25,6 +30,7 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
     """Prints each center in the user's units, its shares of rows and cost, and its examples."""
     clusters = clusters or Clusters(summary)
     examples = Examples(clusters).typical(EXAMPLES_SHOWN)
+    # The coordinates of a vector tell a reader little, so examples take their place.
     shown = 0 if any(examples) and is_anonymous(summary.columns) else COLUMNS_SHOWN
     shares = zip(map(percent, clusters.shares), map(percent, clusters.cost_shares), strict=True)
     centers = clusters.readable_centers(shown).tolist()
@@ -57,7 +63,7 @@ def print_centers(summary: Summary, clusters: Clusters | None = None) -> None:
 def _print_with_examples(
     header: list[str], lines: list[list], examples: list[list[Record]]
 ) -> None:
-    """A cluster's later examples stand under its first."""
+    """Prints the table with a last column of examples, each on a line of its own."""
     names = dict.fromkeys(name for some in examples for row in some for name in row)
     blank = [""] * len(header)
     rows = [

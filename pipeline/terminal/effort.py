@@ -1,4 +1,4 @@
-"""The flag that a job shares with the commands that solve again."""
+"""The --effort flag, which a job shares with the commands that fit centers again."""
 
 from collections.abc import Callable
 

@@ -14,19 +14,26 @@ from ...coresets.wording import counted, listed, remark
 from .centers import describe_row
 from .printing import note, print_table
 
-DECIDING_ROWS = 8
-MOST_DIGITS = 7
+DECIDING_ROWS = 8  # how many of the most influential rows are shown with a fit
+MOST_DIGITS = 7  # the most significant digits shown of a coefficient
+# A coefficient is written without an exponent if its first digit's power of ten is in this range.
+PLAIN_POWERS = range(-4, 9)
+COLLINEAR_NAMED = 50  # a warning names at most this many collinear features
 
 
 def with_error(value: float, error: float) -> str:
-    """Two digits of the error, and the value to the same place."""
+    """Formats a value with its error, such as "3.142 ± 0.012".
+
+    The error gets two significant digits, and the value is rounded to the same decimal place.
+    """
     if not error:
         return f"{value:.{MOST_DIGITS}g}"
+    # The powers of ten of the last and the first digit to show.
     last = int(f"{error:.1e}".partition("e")[2]) - 1
     first = math.floor(math.log10(max(abs(value), error)))
     if first - last >= MOST_DIGITS:
         return f"{value:.{MOST_DIGITS}g} ± {error:.2g}"
-    power = 0 if -5 < first < 9 else first
+    power = 0 if first in PLAIN_POWERS else first
     places = max(0, power - last)
     shown = (f"{round(number, -last) / 10.0**power:z.{places}f}" for number in (value, error))
     exponent = f"e{power:+03}" if power else ""
@@ -34,7 +41,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def deciding_rows(summary: Summary) -> list[tuple[float, Record]]:
-    """The kept values of the rows of most influence, each after its influence."""
+    """The influence and the kept values of the rows that most decide a fit, the strongest first."""
     if not summary.kept_columns:
         return []
     influence, kept = influences(summary), summary.kept
@@ -45,28 +52,31 @@ def deciding_rows(summary: Summary) -> list[tuple[float, Record]]:
 def warn_of_weak_fits(fits: Sequence[Fit], key: str | None = None) -> None:
     whose = "" if key is None else f"for the key {key!r}, "
     if collinear := fits[0].collinear:
-        names = listed(collinear, 50)
+        names = listed(collinear, COLLINEAR_NAMED)
         remark(f"warning: {whose}collinear features, given the minimum-norm answer: {names}")
     if thin := [fit for fit in fits if fit.size_needed]:
         quantiles = listed([str(fit.quantile or 0.5) for fit in thin])
+        size = max(fit.size_needed or 0 for fit in thin)
         remark(
-            f"warning: {whose}the summary is too thin for the quantile {quantiles}: embed with "
-            f"--size {max(fit.size_needed or 0 for fit in thin)}, or use regress --refine"
+            f"warning: {whose}the summary is too thin for the quantile {quantiles}: "
+            f"summarise with --size {size}, or use regress --refine"
         )
 
 
 def as_json(summary: Summary, fits: Sequence[Fit]) -> list[dict[str, Any]]:
     examples = [kept for _, kept in deciding_rows(summary)]
-    return [
-        ({"quantile": fit.quantile} if len(fits) > 1 else {})
-        | {"coefficients": fit.coefficients, "intercept": fit.intercept, "errors": fit.errors}
-        | ({"examples": examples} if examples else {})
-        for fit in fits
-    ]
+    objects = []
+    for fit in fits:
+        one: dict[str, Any] = {"quantile": fit.quantile} if len(fits) > 1 else {}
+        one |= {"coefficients": fit.coefficients, "intercept": fit.intercept, "errors": fit.errors}
+        if examples:
+            one["examples"] = examples
+        objects.append(one)
+    return objects
 
 
 def print_fits(summary: Summary, fits: Sequence[Fit]) -> None:
-    """A column for each fit."""
+    """Prints the coefficients, with a column for each fit, and then the most influential rows."""
     titles = [f"quantile {fit.quantile}" for fit in fits] if len(fits) > 1 else ["coefficient"]
     terms = [*fits[0].coefficients, INTERCEPT]
     columns = [_cells(fit, terms) for fit in fits]
@@ -85,7 +95,7 @@ def print_fits(summary: Summary, fits: Sequence[Fit]) -> None:
 
 
 def _cells(fit: Fit, terms: Sequence[str]) -> list[str]:
-    """Padded so that the ± signs stand in a line."""
+    """A fit's coefficients with their errors, padded so that the ± signs line up."""
     values = fit.coefficients | {INTERCEPT: fit.intercept}
     parts = [with_error(values[t], fit.errors.get(t, 0)).partition(" ±") for t in terms]
     width = max(len(sign + error) for _, sign, error in parts)

@@ -1,4 +1,4 @@
-"""Parses flags, and raises a mistake in them as any other mistake."""
+"""A parser of flags that raises `CorestreamError` for a mistake, where argparse's would exit."""
 
 import argparse
 from typing import NoReturn

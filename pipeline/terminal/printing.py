@@ -13,7 +13,11 @@ T = TypeVar("T")
 
 
 def allow_any_text(may_restart: bool) -> None:
-    """Keeps a locale that lacks some letters from breaking on a user's names."""
+    """Keeps the command from failing on names with letters that the locale cannot encode.
+
+    Standard output is made to escape such letters. In an ASCII locale the process is also restarted
+    in Python's UTF-8 mode, if `may_restart` allows it.
+    """
     if may_restart and sys.getfilesystemencoding() == "ascii" and os.getenv("PYTHONUTF8") != "1":
         # Only at its start can Python be told to take arguments and file names as UTF-8.
         os.execve(
@@ -41,7 +45,7 @@ def progress(items: Iterable[T], unit: str) -> Iterable[T]:
 
 
 def percent(share: float) -> str:
-    """Keeps two significant digits of a small share, so that it does not read as none."""
+    """A share as a percentage. One below 1% keeps two significant digits, so it is not 0.0%."""
     return f"{100 * share:.2g}%" if 0 < share < 0.01 else f"{share:.1%}"
 
 

@@ -8,8 +8,14 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-if TYPE_CHECKING:  # it would import Arrow
+if TYPE_CHECKING:  # importing the readers would import Arrow, which is slow
     from ...readers import Block
+
+# The seconds before a bar first appears, and between its updates. A log gets a line only now and
+# then, and none for a short job.
+LIVE_DELAY, LIVE_INTERVAL = 1, 0.2
+LOG_DELAY, LOG_INTERVAL = 10, 10
+TICK_SECONDS = 0.5  # under a second, so that a clock on a terminal skips no second
 
 
 def _is_watched() -> bool:
@@ -21,15 +27,18 @@ def _is_watched() -> bool:
 def progress_bar(
     label: str, size: int | None, unit: str = "B"
 ) -> Iterator[Callable[["Block"], object]]:
-    """Gives a function to call with each block. Counts up to `size`, or else counts rows."""
-    live = _is_watched()  # a log gets a line now and then, and none for a short job
+    """Shows a bar for reading, and gives a function to call with each block that is read.
+
+    `size` is the size of the input in `unit`. If it is unknown, the bar only counts rows.
+    """
+    live = _is_watched()
     with tqdm(
         desc=label,
         total=size,
         unit=unit if size else " rows",
         unit_scale=True,
-        delay=1 if live else 10,
-        mininterval=0.2 if live else 10,
+        delay=LIVE_DELAY if live else LOG_DELAY,
+        mininterval=LIVE_INTERVAL if live else LOG_INTERVAL,
         miniters=0,
         leave=not live,
     ) as bar:
@@ -38,22 +47,26 @@ def progress_bar(
 
 @contextmanager
 def clock(label: str = "", form: str = "{desc}: {elapsed}") -> Iterator[tqdm]:
-    """For work that has no steps to count, such as one long solve; a thread keeps it going."""
+    """Shows the time taken by work that has no steps to count, such as one long fit of centers.
+
+    A background thread keeps the display up to date. `form` is tqdm's `bar_format`.
+    """
     live, ended = _is_watched(), threading.Event()
     with tqdm(
         desc=label,
         bar_format=form,
-        delay=1 if live else 10,
-        mininterval=0.2 if live else 10,
+        delay=LIVE_DELAY if live else LOG_DELAY,
+        mininterval=LIVE_INTERVAL if live else LOG_INTERVAL,
         miniters=0,
         leave=False,
     ) as bar:
 
         def tick() -> None:
-            while not ended.wait(0.5):
+            while not ended.wait(TICK_SECONDS):
                 bar.update(0)
 
-        (thread := threading.Thread(target=tick, daemon=True)).start()
+        thread = threading.Thread(target=tick, daemon=True)
+        thread.start()
         try:
             yield bar
         finally:

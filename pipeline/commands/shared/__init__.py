@@ -1,1 +1,1 @@
-"""What only commands share: raw rows to read, and files and topics to write."""
+"""Code that several commands share: choosing summaries, printing changes, and writing output."""

@@ -11,7 +11,10 @@ from ...terminal.printing import percent, print_json, print_table
 
 
 def print_changes(windows: Iterable[Compared], zone: str | None, as_json: bool) -> list[Compared]:
-    """Returns the windows. JSON is printed as each comes."""
+    """Prints the changes in some windows, and returns the windows as a list.
+
+    JSON is printed window by window, as each is compared. A table is printed at the end.
+    """
     seen = []
     for window in windows:
         seen.append(window)
@@ -23,11 +26,14 @@ def print_changes(windows: Iterable[Compared], zone: str | None, as_json: bool) 
 
 
 def _print_table(windows: Sequence[Compared], zone: str | None) -> None:
-    """A change has one line, and more for its detail and examples."""
+    """Prints a line for each change, and further lines for its details and examples."""
     has_keys = any(window.key is not None for window in windows)
     has_names = any(told.name is not None for window in windows for told in window.changes)
-    header = ["window", "key", "label", "name", "change", "share"]
-    shown = [name for name in header if {"key": has_keys, "name": has_names}.get(name, True)]
+    shown = ["window", "key", "label", "name", "change", "share"]
+    if not has_keys:
+        shown.remove("key")
+    if not has_names:
+        shown.remove("name")
     lines: list[list[object]] = []
     for window in windows:
         for told in window.changes:
@@ -41,7 +47,8 @@ def _print_table(windows: Sequence[Compared], zone: str | None) -> None:
             }
             first, *others = _details(told) or [""]
             lines.append([*(cells[name] for name in shown), first])
-            lines += [[*[""] * len(shown), text] for text in others]
+            blank = [""] * len(shown)
+            lines += [[*blank, text] for text in others]
     print_table([*shown, "detail"], lines, left=len(shown) + 1)
 
 

@@ -8,13 +8,16 @@ from typing import Any
 from ....coresets.errors import CorestreamError
 from ....readers.live.topics import KafkaTopic, PubSubTopic
 
+# These time limits turn a broker that does not answer into an error, and not an endless wait.
 CONNECT_SECONDS = 15
 DELIVER_SECONDS = 60
-MAX_UNCONFIRMED = 100  # messages
+# Sending pauses while this many messages await confirmation, so that they do not pile up in memory.
+MAX_UNCONFIRMED = 100
+WAIT_SECONDS = 0.1  # each wait in Kafka's client is this short, so that Ctrl-C is noticed
 
 
 def publish(topic: KafkaTopic | PubSubTopic, messages: Iterable[bytes]) -> None:
-    """Returns once the broker has confirmed every message."""
+    """Sends the messages to the topic, and returns once the broker has confirmed every one."""
     if isinstance(topic, KafkaTopic):
         _publish_to_kafka(topic, messages)
     else:
@@ -42,8 +45,8 @@ def _publish_to_kafka(topic: KafkaTopic, messages: Iterable[bytes]) -> None:
             producer.produce(topic.name, message, partition=partition, on_delivery=confirm)
             producer.poll(0)
             while len(producer) >= MAX_UNCONFIRMED:
-                producer.poll(0.1)
-        while producer.flush(0.1):
+                producer.poll(WAIT_SECONDS)
+        while producer.flush(WAIT_SECONDS):
             pass
     except KafkaException as error:
         raise CorestreamError(f"cannot publish to {topic}: {error.args[0].str()}") from error

@@ -26,7 +26,13 @@ def add_selection_flags(
     size: bool = True,
     decay: bool = False,
 ) -> None:
-    """Adds SUMMARY, as many as argparse's `count` says, and the flags for `selection_from`."""
+    """Adds the SUMMARY argument, and the flags that `selection_from` reads.
+
+    Args:
+        count: How many SUMMARY arguments there may be, as argparse's `nargs`.
+        size: Whether to add --size.
+        decay: Whether to add --half-life.
+    """
     parser.add_argument("summaries", nargs=count, metavar="SUMMARY", help="a file, folder or glob")
     add = parser.add_argument_group("choosing summaries").add_argument
     add("--from", dest="start", metavar="TIME", help="windows that start at or after this time")

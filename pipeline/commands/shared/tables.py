@@ -21,14 +21,16 @@ from ...questions.output_files import check_not_an_input
 if TYPE_CHECKING:
     from ...questions.row_answers import RowAnswers
 
+# A spreadsheet may run a cell as a formula if it matches FORMULA, unless it is a NUMBER such as -1.
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
 
 
 def write_answers(path: str, answers: "RowAnswers") -> None:
-    """Writes an answer for each row.
+    """Writes the label or prediction of each row to a CSV or Parquet file.
 
-    CSV has no types, so there a carried cell stays as it was spelt.
+    In Parquet, a carried column of a text file becomes numeric if it can. CSV has no types, so
+    there a carried cell stays as it was spelt.
     """
     check_not_an_input(path, answers.plan)
     write_tables(path, answers.tables() if _is_csv(path) else answers.typed_tables())
@@ -69,7 +71,11 @@ def _write_csv(file: BinaryIO, schema: pa.Schema, tables: Iterator[pa.Table]) ->
 
 
 def _cells(column: pa.Array) -> pa.Array:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Prepares a column for CSV.
+
+    Times in whole seconds lose their fraction, and nested and binary values become JSON. Text that
+    a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _cells(column.cast(kind.value_type))
