@@ -18,7 +18,9 @@ CHANGES_ON_A_CARD = 2
 MOST_UNGROUPED = 20  # the colours run out here, so more clusters are grouped for the page
 GROUPS_FOR_THE_PAGE = 10
 NAMES_IN_A_GROUPS_TITLE = 3
-MOST_COUNTS = 30_000  # of all cards together, which is 1.5 MB; beyond it the earliest are left out
+# All cards together list at most this many counts by date, which take 1.5 MB of the page. Beyond
+# that, the earliest periods are left out.
+MOST_COUNTS = 30_000
 
 
 class Count(NamedTuple):
@@ -34,7 +36,8 @@ class Card:
     Attributes:
         index: The cluster's row among the centers.
         shares: Its share in each period.
-        changes: Each with the start of its window: where it appeared, and then the latest.
+        changes: A few of its changes, each with the start of its window. Its appearance comes
+            first, and then the latest changes.
     """
 
     index: int
@@ -52,15 +55,20 @@ class Card:
 
     @property
     def appeared(self) -> int | None:
+        """The start of the window in which the cluster appeared, or None if no change says so."""
         return next((at for at, told in self.changes if told.change.kind == "appeared"), None)
 
     @property
     def growth(self) -> float:
+        """The cluster's share in the last period, minus its mean share in the earlier ones."""
         return self.shares[-1] - self.shares[:-1].mean() if len(self.shares) > 1 else 0
 
     @property
     def line(self) -> str:
-        """Its shares as points in a box of 100 × 20, whose foot is a share of zero."""
+        """The points of a small SVG chart of the cluster's shares over time.
+
+        The chart's box is 100 wide and 20 high, and its bottom edge is a share of zero.
+        """
         if len(self.shares) < 2:
             return ""
         xs = np.linspace(0, 100, len(self.shares))
@@ -69,7 +77,10 @@ class Card:
 
 
 class Group(NamedTuple):
-    """Some cards, the largest first. If there are no groups, one with no number holds them all."""
+    """The cards of one group of clusters, the largest first.
+
+    If the clusters are not grouped, a single group with the number None holds all the cards.
+    """
 
     number: int | None
     cards: list[Card]
@@ -84,7 +95,7 @@ class Group(NamedTuple):
 
 
 def cards_of(clusters: Clusters, history: History, by_merge: bool) -> list[Card]:
-    """In the order of the centers.
+    """Makes a card for each cluster, in the order of the centers.
 
     Args:
         by_merge: Take each share from the merged summary. Otherwise it is the weighted mean of the
@@ -124,6 +135,7 @@ def cards_of(clusters: Clusters, history: History, by_merge: bool) -> list[Card]
 
 
 def has_lasting_groups(clusters: Clusters) -> bool:
+    """Whether the clusters have groups from a model, and not ones made up for this page."""
     return clusters.naming is not None and None not in clusters.naming.groups
 
 
@@ -143,7 +155,10 @@ def grouped(cards: list[Card]) -> list[Group]:
 
 
 def parts(row: Record, prose: list[str]) -> tuple[str, str]:
-    """A row as its text, and its other values by name."""
+    """Splits a row's kept values into two strings: its text, and its other values by name.
+
+    `prose` names the columns that hold text. A row with no text shows its other values instead.
+    """
     filled = {name: value for name, value in row.items() if value not in (None, "")}
     text = " — ".join(str(filled.pop(name)) for name in prose if name in filled)
     rest = " · ".join(f"{name} {value}" for name, value in filled.items())

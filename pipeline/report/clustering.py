@@ -1,6 +1,7 @@
 """What the report says of a clustering summary."""
 
 from functools import partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,21 @@ from .timeline import Timeline
 
 # These limits keep the page quick to load and short enough to read.
 MOST_COLUMNS = 16
-TABLE_COLUMNS = 8  # more go on in a table below, so that none is cut off
-MOST_CLUSTERS = 200  # in the profiles, and for a cost curve
+TABLE_COLUMNS = 8  # further columns of the profiles go into another table, so that none is cut off
+MOST_CLUSTERS = 200  # the most that get a profile; with more clusters there is no cost curve either
 MOST_CHANGES = 300
 MOST_NEWS = 30
 MOST_OPEN_CARDS = 60  # with more, each group starts folded, or they would bury the rest of the page
 CURVE_POINTS = 12
-ROW_CHARACTERS = 280  # of a row that is searched or pointed at
+ROW_CHARACTERS = 280  # a row's text is cut to this length for the search and the map
+# A column that varies by no more than this fraction of its mean is constant, but for rounding.
+ROUNDING = 1e-12
 
 
 def clustering_sections(
     summary: Summary, clusters: Clusters, model: ModelState | None, timeline: Timeline
 ) -> dict[str, Any]:
+    """The values with which the template `clustering.html` is filled."""
     history = history_of(clusters, model, timeline)
     cards = cards_of(clusters, history, by_merge=timeline.selection.half_life is not None)
     groups, prose = grouped(cards), text_columns(summary.kept)
@@ -61,7 +65,7 @@ def clustering_sections(
 
 
 def _sizes(history: History, groups: list[Group]) -> plots.Picture:
-    """A band for each group, or for each cluster if there are no groups."""
+    """The chart of sizes over time, with a band for each group, or else for each cluster."""
     sizes = np.array(history.sizes)
     if groups[0].number is None:
         bands = [plots.Band(card.color, sizes[:, card.index]) for card in groups[0].cards]
@@ -76,7 +80,7 @@ def _sizes(history: History, groups: list[Group]) -> plots.Picture:
 def _map(
     summary: Summary, clusters: Clusters, cards: list[Card], history: History, prose: list[str]
 ) -> dict[str, Any]:
-    """The picture, and the data of the page's script: `explore.js` says what each part is."""
+    """Draws the map, and gathers the data for the page's script, which `explore.js` describes."""
     layout = lay_out(summary, clusters)
     members = clusters.members[layout.shown]
     picture, points, centers = draw_map(layout, summary.weights[layout.shown], members, cards)
@@ -98,6 +102,7 @@ def _map(
 
 
 def _cost_curve(summary: Summary, clusters: Clusters) -> plots.Picture:
+    """Fits centers for several k, and charts each cost as a share of the cost of one center."""
     most = max(min(clusters.problem.k, MOST_CLUSTERS), len(clusters))
     counts = np.unique([*np.linspace(1, most, CURVE_POINTS).round(), len(clusters)]).astype(int)
     fits = [clusters if k == len(clusters) else Clusters(summary, int(k)) for k in counts]
@@ -106,12 +111,15 @@ def _cost_curve(summary: Summary, clusters: Clusters) -> plots.Picture:
 
 
 def _profiles(summary: Summary, clusters: Clusters, cards: list[Card]) -> dict[str, Any]:
-    """Each center, shaded by its distance from the mean in the columns that separate most."""
+    """The table of profiles: each center, in the columns that best separate the clusters.
+
+    A cell is shaded by how many standard deviations the center lies from the column's mean.
+    """
     shares = summary.weights / summary.weights.sum()
     mean = shares @ summary.coreset.rows
     offsets = summary.coreset.rows - mean
     reach = np.abs(offsets).max(axis=0)
-    reach[reach <= 1e-12 * np.abs(mean)] = np.inf  # a constant column
+    reach[reach <= ROUNDING * np.abs(mean)] = np.inf  # so a constant column's deviations are zero
     spread = np.sqrt(shares @ (offsets / reach) ** 2)
     deviations = (clusters.centers - mean) / reach / np.where(spread > 0, spread, 1)
     separation = np.sqrt(clusters.shares @ deviations**2) * spread * np.nan_to_num(reach, posinf=0)
@@ -120,7 +128,7 @@ def _profiles(summary: Summary, clusters: Clusters, cards: list[Card]) -> dict[s
     largest = sorted(cards, key=lambda card: -card.share)[:MOST_CLUSTERS]
     return {
         "profile_columns": [summary.columns[index] for index in shown],
-        "profile_tables": np.array_split(range(len(shown)), -(-len(shown) // TABLE_COLUMNS)),
+        "profile_tables": np.array_split(range(len(shown)), ceil(len(shown) / TABLE_COLUMNS)),
         "profiles": [
             (
                 card,

@@ -17,18 +17,21 @@ from ..questions.clusters import estimated_sizes
 from ..questions.tracking import drift_with_model
 from .timeline import Timeline
 
-MOST_SEARCHED = 24_000  # kept rows, which add about 2 MB to the page
+MOST_SEARCHED = 24_000  # the kept rows that the page's search gets, which add about 2 MB to it
 
 
 @dataclass
 class History:
-    """The lists of `sizes`, `errors` and `kinds` have an item for each of the `windows`.
+    """The clusters' sizes and changes over time.
+
+    The lists `sizes`, `errors` and `kinds` each have an item for each of the `windows`.
 
     Attributes:
-        sizes: The weight in each cluster, which is its rows unless they have weights.
+        sizes: The weight in each cluster, which is its number of rows unless they have weights.
+        errors: The standard errors of those sizes.
         kinds: How many changes there were of each kind.
-        changes: Each with the start of its window, the latest first.
-        searched: Some kept rows of each window, with the index of their cluster.
+        changes: Every change with the start of its window, the latest first.
+        searched: Some kept rows of each window, each with the index of its cluster.
     """
 
     windows: list[Window] = field(default_factory=list)
@@ -40,7 +43,11 @@ class History:
 
 
 def history_of(clusters: Clusters, model: ModelState | None, timeline: Timeline) -> History:
-    """With a model the changes are those that it finds; without, those from the period before."""
+    """Goes through the periods once, and gathers the clusters' sizes and changes.
+
+    With a model, the changes are those that the model finds. Without one, each period is compared
+    with the one before.
+    """
     history, tracker = History(), DriftTracker()
     for window, part in timeline.summaries():
         sizes, errors = estimated_sizes(part, clusters.centers, part.rows)

@@ -11,8 +11,17 @@ from .maps import Layout
 from .plots import NARROW, PAPER, Picture, as_address, report_style
 
 WIDTH = 6.6  # inches, on a desktop
-MOST_TITLES = 60  # that are tried, the largest clusters first
+MOST_TITLES = 60  # only this many of the largest clusters may get a title on the map
 TITLE_CHARACTERS = 16
+AXIS_CHARACTERS = 70  # a longer name of an axis is cut, so that it does not run off the picture
+# The frame holds the centers and the points between these quantiles of each axis. It has a margin
+# on each side, which is given as a fraction of that range.
+FRAMED_QUANTILES, FRAME_MARGIN = (0.003, 0.997), 0.15
+# A dot's area follows its point's weight, within these multiples of the usual area, so that no dot
+# is invisible and none hides the others.
+AREA_LIMITS = (0.25, 12)
+# The more dots there are, the smaller the usual one: they share a total area, in square points.
+LARGEST_USUAL_AREA, TOTAL_AREA = 30, 24_000
 
 Places = list[list[float]]
 
@@ -20,10 +29,10 @@ Places = list[list[float]]
 def draw_map(
     layout: Layout, weights: np.ndarray, members: np.ndarray, cards: list[Card]
 ) -> tuple[Picture, Places, Places]:
-    """The picture, and the places of the points and of the centers.
+    """Returns the picture, the places of the points on it, and the places of the centers.
 
-    A place is x and y on the wide picture and then on the narrow one, as parts of its width and
-    height from the top left.
+    A place is four numbers: x and y on the wide picture, and x and y on the narrow one. They are
+    fractions of the picture's width and height, measured from its top left corner.
     """
     points = _framed(layout, weights)
     both = np.vstack([points, layout.centers])
@@ -39,12 +48,15 @@ def draw_map(
 
 
 def _framed(layout: Layout, weights: np.ndarray) -> np.ndarray:
-    """A few far points would squeeze all the others into a corner, so they sit on the frame."""
+    """The points' positions, with those that lie far out moved onto the edge of the frame.
+
+    A few far points would otherwise squeeze all the others into a corner.
+    """
     if not layout.names:
         return layout.points
-    bulk = np.quantile(layout.points, [0.003, 0.997], 0, weights=weights, method="inverted_cdf")
+    bulk = np.quantile(layout.points, FRAMED_QUANTILES, 0, weights=weights, method="inverted_cdf")
     framed = np.vstack([bulk, layout.centers])
-    margin = 0.15 * np.ptp(framed, axis=0)
+    margin = FRAME_MARGIN * np.ptp(framed, axis=0)
     margin[margin == 0] = np.inf
     return layout.points.clip(framed.min(axis=0) - margin, framed.max(axis=0) + margin)
 
@@ -58,9 +70,11 @@ def _drawn(
     cards: list[Card],
 ) -> Figure:
     height = width * (0.95 if width == NARROW and layout.names else 0.66)
-    axes = (figure := Figure((width, height))).subplots()
+    figure = Figure((width, height))
+    axes = figure.subplots()
     hues = np.array([card.color for card in cards])
-    areas = np.clip(weights / weights.mean(), 0.25, 12) * min(30, 24_000 / len(weights) + 1)
+    usual_area = min(LARGEST_USUAL_AREA, TOTAL_AREA / len(weights) + 1)
+    areas = np.clip(weights / weights.mean(), *AREA_LIMITS) * usual_area
     areas *= (width / WIDTH) ** 2
     far = (points != layout.points).any(axis=1)
     x, y = points.T
@@ -71,7 +85,8 @@ def _drawn(
     if layout.names:
         x, y = layout.centers.T
         axes.scatter(x, y, s=14, c=PAPER, edgecolors=list(hues), linewidths=1.5)
-        axes.set(xlabel=printable(layout.names[0][:70]), ylabel=printable(layout.names[1][:70]))
+        across, upwards = (printable(name[:AXIS_CHARACTERS]) for name in layout.names)
+        axes.set(xlabel=across, ylabel=upwards)
     else:
         axes.set_axis_off()
         axes.margins(0.03)
@@ -82,7 +97,11 @@ def _drawn(
 
 
 def _write_titles(axes: Axes, layout: Layout, cards: list[Card]) -> None:
-    """Leaves out a title that would cover a larger cluster's, or run off the picture."""
+    """Titles each large cluster's center with its label, and on a disc the start of its name.
+
+    A title that would cover a larger cluster's, or run off the picture, is shortened to the label
+    or left out.
+    """
     taken: list[Bbox] = []
     for card in sorted(cards, key=lambda card: -card.share)[:MOST_TITLES]:
         plate = {"boxstyle": "round,pad=0.2", "facecolor": PAPER, "alpha": 0.85, "linewidth": 0}

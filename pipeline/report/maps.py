@@ -12,19 +12,43 @@ from ...coresets.analysis.examples import is_anonymous
 from ...coresets.rows import dense
 from .plots import shorten
 
+# The map shows about this many points at most, which limits the size of the page. It shows fewer
+# if each carries its row's text, for a reader who points at it.
 MOST_POINTS = 12_000
-MOST_HOVERED = 6000  # when each carries its row's text
+MOST_HOVERED = 6000
+LEAST_OF_A_CLUSTER = 3  # the points shown of even the smallest cluster, if it has so many
+
 LONGITUDE, LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
-SHAPE = (1.5, 1.0)  # of the space that discs are packed into
+# A degree of longitude shrinks to nothing at a pole, so from this latitude on a map is not drawn
+# to scale.
+POLAR_LATITUDE = 80
+# Latitudes are not to be trusted if more than this share of them are beyond this many degrees.
+OFF_THE_GLOBE_SHARE, OFF_THE_GLOBE_LATITUDE = 0.01, 91
+
+# The principal axes are found approximately, from so many random directions in so many iterations.
+TRIAL_DIRECTIONS, AXIS_ITERATIONS = 16, 6
+
+# The layout of discs; see `_discs`.
+SHAPE = (1.5, 1.0)  # the relative width and height of the space that they are packed into
+LEAST_AREA = 0.1  # the smallest disc, as a fraction of the average one, so that all can be seen
+ALIKE_DISCS = 4  # a disc is pulled towards so many of the most similar ones, counting itself
+COMPARED_AT_ONCE = 512  # the centers compared with all others at a time, to bound the memory
+FIRST_PULL = 0.3  # the fraction of the way that a disc is pulled at first; it falls to zero
+PULLING_STEPS, SETTLING_STEPS = 120, 80
+NEAR_DISCS = 16  # a disc is checked for overlap with only so many of the nearest ones
+SPACING = 1.06  # discs are pushed apart until they are this many times their radii's sum apart
+PUSH = 0.7  # the fraction of an overlap that one step removes
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The places of the points `shown`, and of the centers.
+    """The positions on the map of some of a summary's points, and of its centers.
 
     Attributes:
-        names: Of the axes; none if the clusters are laid out as discs.
-        aspect: The length of a unit upwards over that of one across, if it matters.
+        shown: The indices in the coreset of the points that are on the map.
+        points, centers: Their positions, as rows of x and y.
+        names: The names of the two axes. It is empty if the clusters are laid out as discs.
+        aspect: The length of a unit upwards over that of one across, or None if any will do.
     """
 
     shown: np.ndarray
@@ -35,9 +59,13 @@ class Layout:
 
 
 def lay_out(summary: Summary, clusters: Clusters) -> Layout:
-    """Places as on an atlas, one or two columns as they are, and more along their principal axes.
+    """Chooses two dimensions in which to show the points and centers.
 
-    Two axes would show next to nothing of an embedding, so there each cluster is a disc.
+    - Columns named as longitude and latitude are drawn as on a geographic map.
+    - One or two columns are drawn as they are.
+    - More columns are projected onto their two principal axes.
+    - For embedding vectors, two axes would show next to nothing. So each cluster is drawn as a
+      disc, with its points inside.
     """
     shown = _some_of_each(clusters, MOST_POINTS if summary.coreset.kept is None else MOST_HOVERED)
     points, labels = summary.coreset[shown], clusters.members[shown]
@@ -52,7 +80,7 @@ def lay_out(summary: Summary, clusters: Clusters) -> Layout:
         centers = np.pad(clusters.user_centers[:, columns], pad)
         names = (*(summary.columns[column] for column in columns), "")[:2]
         latitude = np.abs(np.median(flat[:, 1]))
-        aspect = 1 / np.cos(np.radians(latitude)) if place and latitude < 80 else None
+        aspect = 1 / np.cos(np.radians(latitude)) if place and latitude < POLAR_LATITUDE else None
         return Layout(shown, flat, centers, names, aspect)
 
     mean, axes, held = _principal_axes(points.rows, points.weights)
@@ -72,15 +100,21 @@ def lay_out(summary: Summary, clusters: Clusters) -> Layout:
 
 
 def _place_columns(columns: tuple[str, ...]) -> list[int]:
-    """The first longitude and the first latitude, if there are both."""
+    """The indices of the first longitude and latitude columns, or [] unless there are both."""
     words = [{word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)} for name in columns]
     found = [[i for i, some in enumerate(words) if some & names] for names in (LONGITUDE, LATITUDE)]
     return [found[0][0], found[1][0]] if all(found) and found[0][0] != found[1][0] else []
 
 
 def _is_off_the_globe(latitudes: np.ndarray) -> bool:
-    """As points are, when a column of far larger numbers decides how they are moved and rounded."""
-    return bool(np.mean(np.abs(latitudes) > 91) > 0.01 and np.median(np.abs(latitudes)) < 90)
+    """Whether the points' latitudes have been moved too far to be drawn as a geographic map.
+
+    Points are moved and rounded when they are sampled. If another column has far larger numbers, it
+    sets the size of those moves, and some valid latitudes may end up beyond the poles.
+    """
+    degrees = np.abs(latitudes)
+    share_beyond = np.mean(degrees > OFF_THE_GLOBE_LATITUDE)
+    return bool(share_beyond > OFF_THE_GLOBE_SHARE and np.median(degrees) < 90)
 
 
 def _some_of_each(clusters: Clusters, most: int) -> np.ndarray:
@@ -88,69 +122,83 @@ def _some_of_each(clusters: Clusters, most: int) -> np.ndarray:
     count = len(clusters.members)
     order = np.random.default_rng(0).permutation(count)
     labels = clusters.members[order]
-    quotas = np.ceil(np.bincount(labels) * (most / count)).clip(min=3)
+    quotas = np.ceil(np.bincount(labels) * (most / count)).clip(min=LEAST_OF_A_CLUSTER)
     return order[_ranks(labels, np.arange(count)) < quotas[labels]]
 
 
 def _ranks(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each value's place among those of its label."""
+    """Each value's rank, from 0 for the smallest, among the values that have the same label."""
     order, ranks = np.lexsort((values, labels)), np.empty(len(labels), int)
     ranks[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
     return ranks
 
 
 def _principal_axes(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean, two axes, and their shares of the variance, by subspace iteration."""
+    """Finds the two directions in which the weighted rows vary most, by subspace iteration.
+
+    Returns the mean, the two axes as rows, and each axis's share of the variance.
+    """
     shares = weights / weights.sum()
     mean = shares @ rows
     offsets = rows - mean
     offsets *= np.sqrt(shares)[:, None] / (np.abs(offsets).max() or 1)
-    basis = np.random.default_rng(0).standard_normal((rows.shape[1], min(rows.shape[1], 16)))
-    for _ in range(6):
+    width = rows.shape[1]
+    basis = np.random.default_rng(0).standard_normal((width, min(width, TRIAL_DIRECTIONS)))
+    for _ in range(AXIS_ITERATIONS):
         basis = np.linalg.qr(offsets.T @ (offsets @ basis))[0]
     within = offsets @ basis
     variances, turns = np.linalg.eigh(within.T @ within)
     total = np.vdot(offsets, offsets) or 1
-    axes = (basis @ turns).T[:-3:-1]
+    axes = (basis @ turns).T[::-1][:2]  # `eigh` puts the largest variances last
     # Each axis is turned so that it grows with the column that leads it.
     axes *= np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
-    return mean, axes, variances[:-3:-1].clip(min=0) / total
+    return mean, axes, variances[::-1][:2].clip(min=0) / total
 
 
 def _discs(clusters: Clusters) -> tuple[np.ndarray, np.ndarray]:
     """The middle and radius of a disc for each cluster, with an area that follows its share.
 
-    Each is drawn towards the clusters most like it, and discs that overlap push each other away.
+    The discs start at the centers' places on their principal axes. In each step, a disc is pulled
+    towards those whose centers are most like its own, and discs that overlap push each other away.
+    The pull fades out, so that the last steps only remove overlaps.
     """
     count = len(clusters)
-    radii = np.sqrt(np.maximum(clusters.shares, 0.1 / count))
+    radii = np.sqrt(np.maximum(clusters.shares, LEAST_AREA / count))
     mean, axes, _ = _principal_axes(clusters.centers, np.ones(count))
     offsets = clusters.centers - mean
     units = (offsets / (np.abs(offsets).max() or 1)).astype(np.float32)
     units /= np.linalg.norm(units, axis=1, keepdims=True).clip(min=1e-30)
-    blocks = np.array_split(units, count // 512 + 1)
-    alike = np.concatenate([np.argsort(-block @ units.T, axis=1)[:, :4] for block in blocks])
+    blocks = np.array_split(units, count // COMPARED_AT_ONCE + 1)
+    alike = np.concatenate(
+        [np.argsort(-block @ units.T, axis=1)[:, :ALIKE_DISCS] for block in blocks]
+    )
+    # A little noise parts the discs that would start at the same place.
     places = units @ axes.T + np.random.default_rng(0).normal(0, 1e-3, (count, 2))
-    for pull in np.r_[np.linspace(0.3, 0, 120), np.zeros(80)]:
+    for pull in np.r_[np.linspace(FIRST_PULL, 0, PULLING_STEPS), np.zeros(SETTLING_STEPS)]:
         places += pull * (places[alike].mean(axis=1) - places)
         if pull:
             places = (places - places.mean(axis=0)) / places.std(axis=0).clip(min=1e-9)
             places *= 0.5 * np.array(SHAPE)
-        # A pair is found from its larger disc.
-        near = KDTree(places).query(places, min(count, 16) + 1)[1]
+        # So that no pair is pushed twice, it is kept only where `one` is its larger disc.
+        near = KDTree(places).query(places, min(count, NEAR_DISCS) + 1)[1]
         one, other = np.nonzero(near < count)[0], near[near < count]
         larger = (radii[one] > radii[other]) | ((radii[one] == radii[other]) & (one < other))
         one, other = one[larger], other[larger]
         apart = places[one] - places[other]
         gaps = np.hypot(*apart.T).clip(min=1e-9)
-        pushes = apart * ((1.06 * (radii[one] + radii[other]) / gaps - 1).clip(min=0) / 2)[:, None]
-        np.add.at(places, one, 0.7 * pushes)
-        np.add.at(places, other, -0.7 * pushes)
+        overlaps = (SPACING * (radii[one] + radii[other]) / gaps - 1).clip(min=0)
+        pushes = apart * (overlaps / 2)[:, None]
+        np.add.at(places, one, PUSH * pushes)
+        np.add.at(places, other, -PUSH * pushes)
     return places, radii
 
 
 def _within_discs(offsets: np.ndarray, labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Places in the unit disc: the nearer to its center a point is, the nearer to the middle."""
+    """Spreads each cluster's points over a disc of radius 1, and returns their positions.
+
+    The nearer a point is to its center, the nearer it lies to the middle. Around the disc, the
+    points are in the order of the directions of their `offsets`.
+    """
     reaches = np.sqrt((_ranks(labels, distances) + 0.5) / np.bincount(labels)[labels])
     turns = _ranks(labels, np.arctan2(*offsets.T[::-1])) / np.bincount(labels)[labels]
     angles = 2 * np.pi * turns - np.pi

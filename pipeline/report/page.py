@@ -29,7 +29,12 @@ def render(
     model: ModelState | None,
     title: str | None,
 ) -> str:
-    """The page for a selection, whose merge is `summary`. Without clusters, of a regression."""
+    """Returns the report's HTML.
+
+    Args:
+        summary: The merge of the selected summaries.
+        clusters: Its clusters, or None if it is a summary for regression.
+    """
     timeline = Timeline(selection, has_windows=summary.window is not None)
     zone = str(find_zone(selection.zone))
     with rc_context({"timezone": zone}):
@@ -45,7 +50,7 @@ def render(
     facts: dict[str, Any] = {
         "title": title,
         "summary": summary,
-        "range": summary.window and describe(summary.window, selection.zone),
+        "range": describe(summary.window, selection.zone) if summary.window else None,
         "zone": zone,
         "script": script,
         # The page's policy lets this script run, and no other.
@@ -68,4 +73,5 @@ def render(
 
 
 def _number(value: float) -> str:
+    """Formats thousands to billions as whole numbers, and others to four significant digits."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"

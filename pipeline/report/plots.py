@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from math import ceil
 from typing import Concatenate, NamedTuple, ParamSpec
 
 import numpy as np
@@ -63,6 +64,11 @@ IN_THE_DARK = {
     PAPER: "#1b222b",
 }
 WIDE, NARROW = 11, 3.5  # inches: the width of a section on a desktop, and on a phone
+NAME_CHARACTERS = 32  # a longer name of a column is cut, so that it fits in a chart's title
+# A cell's shading is strongest from so many standard deviations. Even then it is not opaque, which
+# would be 255, so that the cell's text stays readable.
+FULL_SHADE_DEVIATIONS, FULL_SHADE_OPACITY = 2.5, 180
+LOG_SCALE_BELOW = 0.01  # a cost curve that falls below this share is drawn on a logarithmic axis
 
 
 class Picture(NamedTuple):
@@ -80,14 +86,17 @@ class Band(NamedTuple):
 
 
 def shade(deviation: float) -> str:
-    """Orange above the mean and blue below, at full strength from 2.5 standard deviations."""
-    return (
-        f"{'#f08a3c' if deviation > 0 else '#4a8fdc'}{int(min(abs(deviation) / 2.5, 1) * 180):02x}"
-    )
+    """The background colour for a value that is so many standard deviations from the mean.
+
+    It is orange above the mean and blue below, and stronger the farther out the value is.
+    """
+    color = "#f08a3c" if deviation > 0 else "#4a8fdc"
+    strength = min(abs(deviation) / FULL_SHADE_DEVIATIONS, 1)
+    return f"{color}{int(strength * FULL_SHADE_OPACITY):02x}"
 
 
 def shorten(name: str) -> str:
-    return printable(name if len(name) <= 32 else name[:31] + "…")
+    return printable(name if len(name) <= NAME_CHARACTERS else name[: NAME_CHARACTERS - 1] + "…")
 
 
 @contextmanager
@@ -111,7 +120,10 @@ def as_address(figure: Figure) -> str:
 
 
 def picture(draw: Callable[Concatenate[float, P], Figure]) -> Callable[P, Picture]:
-    """Makes a function that draws a figure of a given width into one that gives a `Picture`."""
+    """Decorates a function that draws a figure at the width given as its first argument.
+
+    The decorated function takes only the other arguments, and returns a `Picture` at both widths.
+    """
 
     def drawn(*args: P.args, **kwargs: P.kwargs) -> Picture:
         with report_style():
@@ -123,7 +135,7 @@ def picture(draw: Callable[Concatenate[float, P], Figure]) -> Callable[P, Pictur
 def panels(width: float, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
     """A small chart for each name: three abreast on a desktop, and one on a phone."""
     abreast = min(3 if width == WIDE else 1, len(names))
-    lines = -(-len(names) // abreast)
+    lines = ceil(len(names) / abreast)
     figure = Figure((width, 2.1 * lines))
     return figure, [
         figure.add_subplot(lines, abreast, index + 1, title=shorten(name), ylabel="coefficient")
@@ -133,10 +145,11 @@ def panels(width: float, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
 
 @picture
 def cost_curve(width: float, counts: np.ndarray, costs: np.ndarray, chosen: int) -> Figure:
-    axes = (figure := Figure((3.9, 3.7) if width == WIDE else (width, 2.6))).subplots()
+    figure = Figure((3.9, 3.7) if width == WIDE else (width, 2.6))
+    axes = figure.subplots()
     axes.plot(counts, costs, "o-", color=ACCENT, markersize=4, clip_on=False)
     axes.plot(chosen, costs[counts == chosen], "o", color=ACCENT, ms=12, alpha=0.25, clip_on=False)
-    steep = 0 < costs.min() < 0.01
+    steep = 0 < costs.min() < LOG_SCALE_BELOW
     axes.set(xlabel="number of clusters", ylabel="cost", yscale="log" if steep else "linear")
     axes.set_ylim(bottom=None if steep else 0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
@@ -185,7 +198,11 @@ def terms_by_quantile(
     values: np.ndarray,
     errors: np.ndarray,
 ) -> Figure:
-    """`values` and `errors` have a line for each quantile. The axis is stretched in the tails."""
+    """Charts each named coefficient against the quantile, with a band of two standard errors.
+
+    `values` and `errors` have a row for each quantile and a column for each name. The axis of
+    quantiles is stretched in the tails.
+    """
     figure, charts = panels(width, names)
     ticks = [tick for tick in (0.01, 0.1, 0.5, 0.9, 0.99) if quantiles[0] <= tick <= quantiles[-1]]
     for index, axes in enumerate(charts):
@@ -200,7 +217,8 @@ def terms_by_quantile(
 
 
 def _stacked(windows: Sequence[Window], bands: list[Band], width: float, height: float) -> Figure:
-    axes = (figure := Figure((width, height))).subplots()
+    figure = Figure((width, height))
+    axes = figure.subplots()
     starts, widths = _days(windows)
     floor = np.zeros(len(windows))
     for hue, values in bands:
@@ -216,7 +234,7 @@ def _stacked(windows: Sequence[Window], bands: list[Band], width: float, height:
 
 
 def _days(windows: Sequence[Window]) -> tuple[np.ndarray, np.ndarray]:
-    """Starts and lengths in matplotlib's unit of time."""
+    """The windows' starts and lengths in days, which are matplotlib's unit of time."""
     edges = dates.date2num(np.array([(w.start, w.end) for w in windows], "datetime64[us]"))
     return edges[:, 0], edges[:, 1] - edges[:, 0]
 

@@ -13,6 +13,7 @@ from ...coresets.format.contents import Window
 from ..terminal.centers import describe_row
 from . import plots
 
+# These limits keep the page short enough to read.
 MOST_COLUMNS = 12
 MOST_ROWS = 15
 QUANTILES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)
@@ -21,6 +22,10 @@ QUANTILES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99)
 def regression_sections(
     summary: Summary, series: Iterable[tuple[Window, Summary]]
 ) -> dict[str, Any]:
+    """The values with which the template `regression.html` is filled.
+
+    `series` has the window and the summary of each period, for the charts over time.
+    """
     if not len(summary.coreset):
         raise CorestreamError("these summaries hold no rows to report on")
     width = len(summary.columns)
@@ -28,6 +33,7 @@ def regression_sections(
         return {"fit": None, **_influential(summary, range(min(width, MOST_COLUMNS)))}
 
     regression = Regression(summary)
+    # The last two columns are the intercept and the target.
     fit, terms = regression.fit(), regression.names[:-2]
     features = regression.points.rows[:, :-2]
     mean = np.average(features, axis=0, weights=summary.weights)
@@ -59,7 +65,11 @@ def _values(fit: Fit, names: Sequence[str]) -> np.ndarray:
 def _history(
     series: Iterable[tuple[Window, Summary]], names: list[str], fit: Fit, bases: list[str]
 ) -> plots.Picture | None:
-    """A window that lacks a base level measures from another, so it is left out."""
+    """Charts the named coefficients over time. Returns None without two windows to show.
+
+    A categorical column's coefficients are measured from its base level. A window that lacks that
+    level would measure them from another, so it is left out.
+    """
     fits = ((window, regress(part)) for window, part in series if len(part.coreset))
     alike = [(window, one) for window, one in fits if set(bases) <= set(one.coefficients)]
     if len(alike) < 2:
@@ -83,7 +93,10 @@ def _by_quantile(regression: Regression, names: list[str]) -> dict[str, Any]:
 
 
 def _influential(summary: Summary, shown: Sequence[int]) -> dict[str, Any]:
-    """The points of the highest Lewis weight for each row that they stand for."""
+    """The table of the most influential points, in the columns whose indices are `shown`.
+
+    A point's influence is the Lewis weight of one of its rows, relative to the average row's.
+    """
     influence, points = influences(summary), summary.points
     levels = len(cast(Embedding, summary.problem).categorical)
     numbers = [column for column in shown if not 0 <= column < levels]

@@ -13,10 +13,14 @@ MOST_PERIODS = 120  # more bars than this are too thin to see
 
 
 class Timeline:
-    """All keys of a window together, and neighbouring windows too if there are too many to draw.
+    """Divides the selected summaries into the periods that the report's charts show.
+
+    A period is one window with all its keys, or several neighbouring windows if there are too many
+    to draw.
 
     Attributes:
-        periods: None if the summaries have no windows, or windows that overlap.
+        periods: The slots of each period. It is empty if the summaries have no windows, or have
+            windows that overlap.
     """
 
     def __init__(self, selection: Selection, has_windows: bool) -> None:
@@ -32,7 +36,13 @@ class Timeline:
         ]
 
     def summaries(self) -> Iterator[tuple[Window, Summary]]:
-        """One for each period that has points, if there are several periods."""
-        for slots in progress(self.periods if len(self.periods) > 1 else [], " windows"):
-            if len((summary := self.selection.pooled(slots)).coreset):
+        """Yields the span and the merged summary of each period that has points.
+
+        Yields nothing if there is only one period, since there is then no history to show.
+        """
+        if len(self.periods) < 2:
+            return
+        for slots in progress(self.periods, " windows"):
+            summary = self.selection.pooled(slots)
+            if len(summary.coreset):
                 yield span_of(slots), summary
