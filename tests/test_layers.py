@@ -54,20 +54,3 @@ for command in {list(COMMANDS)}:
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("usage:") == len(COMMANDS)
-
-
-@pytest.mark.parametrize("flags", [[], ["--runner=direct"], ["--runner", "flink"], ["s3://b/x"]])
-def test_only_a_local_job_starts_without_the_clouds_and_can_still_reach_them(flags):
-    script = f"""
-import sys
-from corestream.pipeline.terminal.startup import speed_up_start
-speed_up_start(["cluster", *{flags}])
-import apache_beam
-print("boto3" in sys.modules)
-from corestream.readers.filesystem import check_file_system, join
-check_file_system("s3://bucket")
-print(join("s3://bucket", "name"))
-"""
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    is_local = flags in ([], ["--runner=direct"])
-    assert result.stdout.split() == [str(not is_local), "s3://bucket/name"], result.stderr

@@ -1,6 +1,8 @@
-"""A job that cannot start gives one line and status 2, and leaves the folder as it was."""
+"""How a job starts: what it loads, and that one which cannot start changes nothing."""
 
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -38,3 +40,20 @@ def test_a_job_that_cannot_start_changes_nothing(corestream, closed_port, flink_
         assert cause in lines[-1]
         assert all(line.startswith("corestream: ") for line in lines)
         assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("flags", [[], ["--runner=direct"], ["--runner", "flink"], ["s3://b/x"]])
+def test_only_a_local_job_starts_without_the_clouds_and_can_still_reach_them(flags):
+    script = f"""
+import sys
+from corestream.pipeline.terminal.startup import speed_up_start
+speed_up_start(["cluster", *{flags}])
+import apache_beam
+print("boto3" in sys.modules)
+from corestream.readers.filesystem import check_file_system, join
+check_file_system("s3://bucket")
+print(join("s3://bucket", "name"))
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    is_local = flags in ([], ["--runner=direct"])
+    assert result.stdout.split() == [str(not is_local), "s3://bucket/name"], result.stderr
