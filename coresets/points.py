@@ -11,6 +11,8 @@ from .rows import is_sparse, taken
 UNLABELLED = -1
 # What may travel with each point, and what stands in for it where parts with and without it meet.
 ATTACHED = {"kept": "", "variances": np.nan, "labels": UNLABELLED}
+# Pieces of fewer points are worth copying together, since each array has a fixed cost.
+SMALL_PIECE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +22,8 @@ class Points:
     Attributes:
         rows: An array, or for clustering also a SciPy CSR array.
         kept: For each point, a string that came with its row; "" if none did.
-        variances: n × 2: the variance that the filter, and the reduces, gave each weight, over the
-            weight's square.
+        variances: n × 2. For each weight, the variance that the filter gave it and the variance
+            that the reduces gave it, both divided by the weight's square.
         labels: Each point's row of the anchor at hand, so that it is searched for only once.
     """
 
@@ -47,6 +49,17 @@ class Points:
         scaled = replace(self, weights=self.weights * factors)
         return scaled if scaled.weights.all() else scaled[scaled.weights > 0]
 
+    def drawn_with(self, chances: np.ndarray) -> "Points":
+        """The points of a sample by crude scores, into which each was drawn with this chance.
+
+        Each weight is divided by the chance. Any variances then include that of the draw.
+        """
+        variances = self.variances
+        if variances is not None:
+            of_the_draw = np.outer(1 - chances, [1, 0])
+            variances = (variances * chances[:, None] + of_the_draw).astype(np.float32)
+        return replace(self, variances=variances).reweighted(1 / chances)
+
     @staticmethod
     def concatenate(parts: Sequence["Points"]) -> "Points":
         filled = [part for part in parts if len(part)]
@@ -64,7 +77,7 @@ NO_POINTS = Points(np.empty((0, 0)), np.empty(0))
 
 def gather(pieces: Sequence[Points], piece: Points) -> tuple[Points, ...]:
     """Appends a piece, joining small ones so that a trickle of rows leaves only a few arrays."""
-    while pieces and len(pieces[-1]) <= len(piece) < 1024:
+    while pieces and len(pieces[-1]) <= len(piece) < SMALL_PIECE:
         pieces, piece = pieces[:-1], Points.concatenate([pieces[-1], piece])
     return (*pieces, piece) if len(piece) else tuple(pieces)
 

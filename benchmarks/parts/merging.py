@@ -23,6 +23,7 @@ from corestream.coresets.format.encoding import encode
 from corestream.coresets.points import Points
 from corestream.coresets.problem import Problem, Solved
 from corestream.coresets.sample import Tally
+from corestream.coresets.stream.sizes import tree_sizes
 
 from ..core import summarize
 from ..data import FLIGHT_COLUMNS, real
@@ -40,7 +41,9 @@ print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in l
 
 
 def solve_roughly(problem: Clustering, points: Points, seed: int) -> Solved:
-    return Solved(problem.anchored(points, None, np.random.default_rng(seed))[1].rows)
+    policy = problem.tree_policy(tree_sizes(problem, points.width))
+    _, anchor = policy.anchored(points, None, [seed])
+    return Solved(anchor.rows)
 
 
 def flights(data: Path | None) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..points import UNLABELLED, Points
 from ..problem import UNKNOWN_MISFIT, Anchor
 from ..rows import is_sparse, taken
-from ..threads import spans
+from ..threads import one_blas_thread, spans
 from .groups import group_distances, group_means, log_cost
 from .nearest import BYTE_WIDTHS, EVERY_GROUP, PROBES, Search, has_no_gaps, probes_for
 from .seeding import seed_centers
@@ -45,6 +45,7 @@ class Task(NamedTuple):
     are_wanted: bool
 
 
+@one_blas_thread()
 def anchored(
     points: Points, earlier: Anchor | None, task: Task, is_last: bool, rng: np.random.Generator
 ) -> tuple[Points, Anchor]:

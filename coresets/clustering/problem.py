@@ -19,12 +19,13 @@ from ..parameters import (
     whole_number,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer, Solved, TreePolicy
+from ..problem import LEAST_SCORER_POINTS, Codes, Scorer, Solved, TreePolicy, TreeSizes
 from ..rows import dense, float_type, is_sparse, zero_rows
 from ..threads import one_blas_thread
-from .anchoring import Task, anchored
+from .anchoring import Task
 from .grids import Grids, build_grids, grid_centers
 from .offsets import round_offsets, unround_offsets
+from .policy import LearningPolicy
 from .reduce import reduce, rough_count
 from .solving.solver import fit_centers
 from .space import Space, prepared
@@ -35,6 +36,11 @@ EFFORTS = ("quick", "thorough")
 # One reduce takes in so many values, which is 64 MB, unless two tiers have more.
 REDUCED_VALUES = 2**24
 SPARSE_COLUMNS = 64  # narrower rows are small enough dense, where they can be moved and rounded
+# Rows of at least so many columns are scaled in float32, if no factor is further from 1 than
+# `TAME_FACTOR`, past which their squares could leave its range.
+SINGLE_COLUMNS, TAME_FACTOR = 64, 1e10
+# The filter's centers need only be rough, so a few points for each are enough to seed them.
+SCORER_POINTS_PER_CENTER = 3
 
 
 @dataclass(frozen=True)
@@ -66,8 +72,6 @@ class Clustering:
 
     name: ClassVar[str] = "clustering"
     added_columns: ClassVar[int] = 0
-    tracks_variances: ClassVar[bool] = False
-    keeps_sparse: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         settle(self, k=whole_number("k", self.k, 1, MAX_K), z=checked_power("z", self.z))
@@ -116,20 +120,27 @@ class Clustering:
             raise CorestreamError("a row of zeros has no direction for the cosine metric")
         return prepared(rows, self._space(rows))
 
+    def points_of(self, rows: Any, weights: np.ndarray) -> Points:
+        return Points(rows, weights)
+
     def _space(self, rows: Any) -> Space:
-        """Scaling rounds a row once more, which only wide rows cannot afford to do in float64."""
+        """The scaling for these rows, in the type of float that they are to be scaled in.
+
+        Scaling rounds a row once more. So it is done in float64, unless the rows are float32 and
+        so wide that twice the memory would matter.
+        """
         single = np.can_cast(rows.dtype, np.float32)
         factors = np.empty((1, 0)) if self.scales is None else _inverses(tuple(self.scales))
         if factors.size:
-            is_tame = factors.min() > 1e-10 and factors.max() < 1e10
-            single = single and is_tame and factors.size >= 64 and not self.exact
+            is_tame = factors.min() > 1 / TAME_FACTOR and factors.max() < TAME_FACTOR
+            single = single and is_tame and factors.size >= SINGLE_COLUMNS and not self.exact
         return Space(factors.astype(float_type(single)), self.metric == "cosine")
 
     def restore(self, rows: np.ndarray) -> np.ndarray:
         return rows if self.scales is None else rows * np.array(self.scales)
 
     def scorer_size(self, width: int) -> int:
-        return max(3 * grid_centers(self.k, width), 768)
+        return max(SCORER_POINTS_PER_CENTER * grid_centers(self.k, width), LEAST_SCORER_POINTS)
 
     @one_blas_thread()
     def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
@@ -140,22 +151,10 @@ class Clustering:
             rows = dense(rows)
         return scorer.scores(rows, thresholds, self._space(rows))
 
-    def tree_policy(self, size: int, width: int) -> TreePolicy:
-        return TreePolicy(
-            REDUCED_VALUES, thins=False, keeps_total_weight=True, samples_by_anchor=True
-        )
-
-    @one_blas_thread()
-    def anchored(
-        self,
-        points: Points,
-        earlier: Anchor | None,
-        rng: np.random.Generator,
-        is_last: bool = False,
-    ) -> tuple[Points, Anchor]:
-        count = rough_count(self.k, self.size_for(points.width))
+    def tree_policy(self, sizes: TreeSizes) -> TreePolicy:
+        count = rough_count(self.k, self.size_for(sizes.width))
         task = Task(count, self.z, self.metric == "cosine", are_wanted=count == self.k)
-        return anchored(points, earlier, task, is_last, rng)
+        return LearningPolicy(self, sizes, REDUCED_VALUES, task)
 
     @one_blas_thread()
     def reduce(

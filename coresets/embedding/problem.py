@@ -19,22 +19,25 @@ from ..parameters import (
     settle,
 )
 from ..points import Points
-from ..problem import Anchor, Codes, Scorer, Solved, TreePolicy
-from ..rows import as_floats, is_sparse
+from ..problem import LEAST_SCORER_POINTS, Codes, Scorer, Solved, TreePolicy, TreeSizes
+from ..rows import as_floats, dense, is_sparse
 from .indicators import Indicators
 from .levels import MAX_LEVELS
-from .lewis import lewis_basis
+from .lewis import ROUGH_TOLERANCE, lewis_basis
+from .policy import ThinningPolicy
 from .projections import build_projections
 from .rounding import round_coordinates, unround_coordinates
 
-# One reduce takes in so many values. They are many, since it costs most for the points that it
-# keeps.
+# One reduce takes in so many values. It is a large number because a reduce spends most of its time
+# on the points that it keeps, so that a few large reduces are quicker than many small ones.
 REDUCED_VALUES = 2**26
 INTERCEPT = "(intercept)"
 MAX_COLUMNS = 4096
 # A categorical column counts as so many in the default size, which is set before its levels are
 # known.
 CATEGORICAL_COLUMNS = 40
+# A basis needs a point for each column, and a few times more to give steady scores.
+SCORER_POINTS_PER_COLUMN = 8
 
 
 def size_for_quantile(quantile: float, columns: int) -> int:
@@ -68,8 +71,6 @@ class Embedding:
 
     name: ClassVar[str] = "embedding"
     accepts_zero_rows: ClassVar[bool] = True
-    tracks_variances: ClassVar[bool] = True
-    keeps_sparse: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         settle(self, p=checked_power("p", self.p))
@@ -145,11 +146,16 @@ class Embedding:
         ones = sparse.csr_array(np.ones((rows.shape[0], 1), rows.dtype))
         return sparse.hstack([rows[:, :-1], ones, rows[:, -1:]], format="csr")
 
+    def points_of(self, rows: Any, weights: np.ndarray) -> Points:
+        """The points are dense, and record the variance that sampling gives their weights."""
+        return Points(dense(rows), weights, variances=np.zeros((len(weights), 2), np.float32))
+
     def restore(self, rows: np.ndarray) -> np.ndarray:
         return rows
 
     def scorer_size(self, width: int) -> int:
-        return max(8 * (width + MAX_LEVELS * bool(self.categorical)), 768)
+        columns = width + (MAX_LEVELS if self.categorical else 0)
+        return max(SCORER_POINTS_PER_COLUMN * columns, LEAST_SCORER_POINTS)
 
     def scorer(self, points: Points, rng: np.random.Generator, fine: bool = False) -> Scorer:
         return build_projections(points, Indicators.of(points, self.categorical), self.p, rng, fine)
@@ -157,23 +163,14 @@ class Embedding:
     def crude_scores(self, scorer: Any, rows: Any, thresholds: np.ndarray) -> np.ndarray:
         return scorer.scores(as_floats(rows), thresholds, lack_ones=self.target is not None)
 
-    def anchored(
-        self,
-        points: Points,
-        earlier: Anchor | None,
-        rng: np.random.Generator,
-        is_last: bool = False,
-    ) -> tuple[Points, Anchor]:
-        return points, Anchor(self.solve(points, 0).anchor)
-
-    def tree_policy(self, size: int, width: int) -> TreePolicy:
-        """The tree thins if a reduce would not pay.
+    def tree_policy(self, sizes: TreeSizes) -> TreePolicy:
+        """The tree thins its buffer if a reduce would not pay.
 
         A reduce costs d² for each point, and needs more than d² points to match the rows' quadratic
         form.
         """
-        thins = size < width**2
-        return TreePolicy(REDUCED_VALUES, thins, keeps_total_weight=False, samples_by_anchor=False)
+        policy = ThinningPolicy if sizes.tier < sizes.width**2 else TreePolicy
+        return policy(self, sizes, REDUCED_VALUES)
 
     def reduce(
         self, points: Points, size: int, rng: np.random.Generator, in_place: bool = False
@@ -190,7 +187,7 @@ class Embedding:
     def solve(self, points: Points, seed: int) -> Solved:
         if Indicators.of(points, self.categorical).codes:
             return Solved(np.empty((0, points.width)))  # rounding would spoil the codes
-        return Solved(lewis_basis(points, self.p, tolerance=0.5).basis)
+        return Solved(lewis_basis(points, self.p, ROUGH_TOLERANCE).basis)
 
     def round_rows(
         self, rows: np.ndarray, anchor: np.ndarray, labels: np.ndarray | None = None

@@ -17,16 +17,15 @@ from ..rows import (
     as_matrix,
     as_weights,
     check_finite,
-    dense,
     is_sparse,
     row_values,
     taken,
     zero_rows,
 )
 from ..sample import Sample, Tally
+from ..thinning import thinned
 from ..threads import in_threads, spans
 from .sizes import final_budget, passing_budget
-from .thinning import thinned
 
 REBUILD_GROWTH = 3  # the filter's own sample grows by this factor between rebuilds
 CHUNK_VALUES = 2**23  # a block is filtered in chunks, between which the scorer may be rebuilt
@@ -177,14 +176,12 @@ class CrudeFilter:
         places, scores, thresholds, mark = self._sift(state, chunk, rate)
         chances, own_chances = rate.chances(scores), np.fmin(1, own_rate.chances(scores))
         is_own = rate.chances(thresholds) < own_chances  # the left side is the row's random number
-        own = self._take(chunk, places[is_own]).reweighted(1 / own_chances[is_own])
+        own = self._take(chunk, places[is_own])
+        own = replace(own, variances=None).drawn_with(own_chances[is_own])  # only a scorer reads it
         if not sampling:
             places, chances = np.arange(chunk.start, chunk.stop), np.ones(chunk.stop - chunk.start)
-        points, chances = self._take(chunk, places), np.fmin(1, chances)
-        if self.problem.tracks_variances:
-            variances = np.column_stack([1 - chances, 0 * chances]).astype(np.float32)
-            points = replace(points, variances=variances)
-        places, points = places[points.weights > 0], points.reweighted(1 / chances)
+        points = self._take(chunk, places)
+        places, points = places[points.weights > 0], points.drawn_with(np.fmin(1, chances))
 
         span = slice(chunk.start, chunk.stop)
         count = chunk.stop - chunk.start
@@ -237,7 +234,7 @@ class CrudeFilter:
         if ready is not rows:
             check_finite(ready, places)
         weights = np.ones(len(places)) if chunk.weights is None else chunk.weights[places]
-        return Points(ready if self.problem.keeps_sparse else dense(ready), weights)
+        return self.problem.points_of(ready, weights)
 
     def _rebuilt(self, state: _State, size: int) -> _State:
         rng = np.random.default_rng([*self._entropy, state.seen])

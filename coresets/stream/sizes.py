@@ -1,6 +1,6 @@
 """How many points the filter passes and the tree holds, for a summary's size."""
 
-from ..problem import Filtering, Layout
+from ..problem import Filtering, Layout, TreeSizes
 
 # A tier may hold more points than the summary only up to so many values.
 HEADROOM_VALUES = 2**19
@@ -38,6 +38,10 @@ def final_budget(problem: Layout, width: int) -> float:
     """
     budget = passing_budget(problem, width)
     return budget * (2 if budget > working_size(problem, width) else FINAL_PER_POINT)
+
+
+def tree_sizes(problem: Layout, width: int) -> TreeSizes:
+    return TreeSizes(width, working_size(problem, width), passing_budget(problem, width))
 
 
 def most_rows_held(problem: Filtering, width: int) -> int:

@@ -16,6 +16,7 @@ from ..points import Points
 from ..problem import Anchor, Problem
 from .buffer import PointBuffer
 from .filter import CrudeFilter, _State
+from .sizes import tree_sizes
 from .state import from_bytes, size_of, storable, to_bytes
 from .tree import CoresetTree, Tier
 
@@ -74,7 +75,8 @@ def _filter_parts(crude: CrudeFilter) -> dict[str, Any]:
 def _rounded_parts(one: RoundedFilter) -> dict[str, Any]:
     problem, parts = cast(Problem, one.crude.problem), _filter_parts(one.crude)
     own = Points.concatenate(parts.pop("own_sample"))
-    own, anchor = problem.anchored(own, None, np.random.default_rng(0))
+    policy = problem.tree_policy(tree_sizes(problem, parts["width"]))
+    own, anchor = policy.anchored(own, None, [0])
     return parts | {"own": rounded(problem, own, anchor.rows), "anchor": anchor.rows}
 
 
