@@ -1,6 +1,7 @@
 """The memory budget: how many points a summary can have, if it is to be made within it."""
 
 import ctypes
+import math
 import mmap
 import re
 import sys
@@ -31,7 +32,8 @@ def checked_memory(memory: Any) -> int | None:
     if not found or not float(found[1]):
         raise CorestreamError(f"memory must be an amount such as 4GB or 800MB, not {memory!r}")
     number, prefix, binary = found.groups("")
-    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+    power = "kmgt".index(prefix) + 1 if prefix else 0
+    return int(float(number) * (1024 if binary else 1000) ** power)
 
 
 def give_back_freed() -> None:
@@ -58,16 +60,17 @@ def amount(count: int) -> str:
 
     It is rounded up, so that it is enough when given as a budget.
     """
-    megabytes = -(-count // 10**6)
-    return f"{megabytes}MB" if megabytes < 1000 else f"{-(-megabytes // 100) / 10:g}GB"
+    megabytes = math.ceil(count / 10**6)
+    return f"{megabytes}MB" if megabytes < 1000 else f"{math.ceil(megabytes / 100) / 10:g}GB"
 
 
 @dataclass(frozen=True)
 class Budget:
-    """For points of `width` columns, and an anchor with `anchor_rows` such rows.
+    """The memory for making a summary of `width` columns, whose anchor has `anchor_rows` rows.
 
     Attributes:
-        memory: What the user gave. Only that refuses anything; the default shrinks a default size.
+        memory: The bytes that the user gave, or None. Only a budget that was given refuses a size.
+            The default budget just makes the default size smaller.
     """
 
     memory: int | None
@@ -80,6 +83,7 @@ class Budget:
         return max(0, spare // (self.needed(1) - self.needed(0)))
 
     def needed(self, size: int) -> int:
+        """The bytes that it takes to make a summary of this many points."""
         width = min(self.width, WIDEST_DENSE)
         anchor = self.anchor_rows * width * BYTES_PER_ANCHOR_VALUE
         return PROCESS_BYTES + anchor + size * (width * BYTES_PER_VALUE + BYTES_PER_POINT)
@@ -90,7 +94,10 @@ class Budget:
         return min(usual, max(self.most_points, least))
 
     def check(self, size: int, anchor_name: str | None = None) -> None:
-        """`anchor_name` is the parameter, if there is one, that sets the anchor's rows."""
+        """Refuses a size that does not fit, and says what would.
+
+        `anchor_name` is the parameter, if there is one, that sets the anchor's rows.
+        """
         if self.memory is None or size <= self.most_points:
             return
         remedies = [f"a memory of {amount(self.needed(size))}"]

@@ -7,7 +7,7 @@ import numpy as np
 from .errors import CorestreamError
 from .threads import in_threads, in_tiles, spans
 
-COPIED_AT_ONCE = 2**19  # values
+COPIED_AT_ONCE = 2**19  # the values that one thread copies at a time, which is worth waking it for
 
 
 def is_sparse(rows: Any) -> bool:

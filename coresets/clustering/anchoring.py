@@ -21,23 +21,31 @@ from .seeding import seed_centers
 from .solving.sweep import sweep
 
 STALE = math.log(1.25)  # an anchor is replaced when the mean cost under it has moved by this much
-SEARCH_VALUES = 2**22  # copied at once
-JUDGED_POINTS = 2048
+SEARCH_VALUES = 2**22  # points are copied for a search in parts of 16 MB, to keep the peak low
+JUDGED_POINTS = 2048  # enough to find a mean cost to well within `STALE`
+JUDGED_QUANTILE = 0.95  # the few points that are farther than this are no reason for a new start
 LEAST_POINTS_TO_LEARN = 20  # for each center: about two batches of the sweep
 SEEDING_POINTS = 4  # for each center. The sweep soon mends a rough start.
-# The centers that a point meets; among more, only those of its nearest groups. At k = 8,192, twice
-# as many, in more passes, lowered the cost by 1% and took twice the time.
+# A point is compared with about so many centers, which at a larger k are those of its nearest
+# groups. At k = 8,192, twice as many, in more passes, lowered the cost by 1% for twice the time.
 COMPARISONS = 1024
 # The points that each center sees when the solution is new, and in the last reduce when it is not.
 # On text embeddings, half as many raised the cost by 0.1 to 0.6%.
 VISITS_IF_NEW, VISITS_IF_KEPT = 700, 400
-MOST_VISITS = 2_000_000  # in all, or a very large k would take minutes
-LEAST_VISITS = 100_000  # in all, which takes less time than the solver would need without them
-MOST_PASSES = 6
+# Limits for the visits to all the centers together. The least take less time than the solver would
+# need without them. Without the most, a very large k would take minutes.
+LEAST_VISITS, MOST_VISITS = 100_000, 2_000_000
+MOST_PASSES = 6  # further passes over the same few points would only learn those by heart
 
 
 class Task(NamedTuple):
-    """`k` centers are kept. Only if they `are_wanted`, as the answer, is it worth learning."""
+    """What the running solution solves.
+
+    Attributes:
+        k: Its number of centers, which at a small k is more than the user asked for.
+        are_wanted: Whether they are as many as the user asked for. Only then can they become the
+            answer, and only then is learning worth its time.
+    """
 
     k: int
     z: float
@@ -49,7 +57,11 @@ class Task(NamedTuple):
 def anchored(
     points: Points, earlier: Anchor | None, task: Task, is_last: bool, rng: np.random.Generator
 ) -> tuple[Points, Anchor]:
-    """The points with labels, and the anchor that these name. A changed stream is seeded anew."""
+    """The points with labels, and the anchor whose rows the labels name.
+
+    The earlier anchor is kept, or learnt further, for as long as it fits the points. If the stream
+    has changed, a new one is seeded. `is_last` says that no more points will follow.
+    """
     if earlier and len(earlier.rows) != task.k:
         earlier = None
     if _can_learn(points, task):
@@ -92,9 +104,10 @@ def _learnt(
     is_last: bool,
     rng: np.random.Generator,
 ) -> tuple[Points, Anchor]:
-    """A kept solution learns from the new points once.
+    """Improves `start` by the sweep. `is_kept` says that it is the earlier anchor.
 
-    A stream in order makes it forget, so in the last reduce it goes over all points, shuffled.
+    A kept solution goes once over the new points. A sorted stream would thus make it forget the
+    early ones, so in the last reduce it goes over all the points, shuffled.
     """
     labels = _labels_of(points) if is_kept else np.full(len(points), UNLABELLED)
     chosen, passes = np.flatnonzero(labels == UNLABELLED), 1.0
@@ -115,14 +128,15 @@ def _still_fits(points: Points, anchor: Anchor, z: float) -> bool:
 
 
 def _judged_misfit(points: Points, centers: np.ndarray, z: float) -> float:
+    """The log of the mean cost of a few of the points, under their nearest centers."""
     some = points[np.arange(0, len(points), len(points) // JUDGED_POINTS + 1)]
     distances = Search(centers, EVERY_GROUP).find(some.rows).distances
-    # A few far points say nothing of the rest, and have no need of a new start.
-    distances = distances.clip(max=np.quantile(distances, 0.95))
+    distances = distances.clip(max=np.quantile(distances, JUDGED_QUANTILE))
     return log_cost(some.weights / some.weights.sum(), distances, z)
 
 
 def _misfit(points: Points, centers: np.ndarray, z: float) -> float:
+    """The log of the mean cost of all the points, under the centers that their labels name."""
     distances = group_distances(points.rows, _labels_of(points), centers)
     return log_cost(points.weights / points.weights.sum(), distances, z)
 
@@ -132,6 +146,7 @@ def _labels_of(points: Points) -> np.ndarray:
 
 
 def _with_new_labels(points: Points, centers: np.ndarray) -> np.ndarray:
+    """The points' labels, with a near center for each point that has none yet."""
     labels, search = _labels_of(points), Search(centers, PROBES)
     new = np.flatnonzero(labels == UNLABELLED)
     at_once = len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
@@ -141,5 +156,5 @@ def _with_new_labels(points: Points, centers: np.ndarray) -> np.ndarray:
 
 
 def _as_slice(index: np.ndarray) -> slice | np.ndarray:
-    """So that a run of rows is not copied."""
+    """A sorted index as a slice if it has no holes, since a slice takes rows without a copy."""
     return slice(index[0], index[-1] + 1) if index[-1] - index[0] < len(index) else index

@@ -9,7 +9,9 @@ import numpy as np
 from ..points import Points
 from .nearest import nearest
 
-MOST_TILT = 0.3  # of a weight. What a merge cannot mend stays for ever, so this is seldom reached.
+# A weight is changed by at most this share. The limit is wide, and seldom reached, since what a
+# merge does not mend stays for ever.
+MOST_TILT = 0.3
 FAR_COST = 4  # a point that costs this many times its cluster's mean is tilted like any farther one
 
 

@@ -21,10 +21,9 @@ from .sensitivity import LEAST_CENTERS, sensitivities
 from .space import Space, inverse_length, plain_space, prepared, scaled_square
 
 AXES = VECTOR_SIZE
-# Of so many candidate grids, at most so many are kept. They are judged on `TRIAL_ROWS` rows.
-GRIDS = 12
-CANDIDATES = 32
-TRIAL_ROWS = 512
+# Of `CANDIDATES` random grids, at most `GRIDS` are kept, since each one that a row tries costs a
+# distance. They are judged on `TRIAL_ROWS` rows that did not fill their tables.
+CANDIDATES, GRIDS, TRIAL_ROWS = 32, 12, 512
 # The most rows for each center that fill the tables. A sudden change makes the sample huge.
 TABLE_ROWS = 64
 # Rows are scored in tiles that stay in a core's first-level cache.
@@ -38,9 +37,10 @@ CELL_HASH = np.sqrt([[2, 3, 5, 7, 11, 13, 17, 19]], dtype=np.float32)
 
 @dataclass(frozen=True, eq=False)
 class Grids:
-    """Tried in order, until one shows a row to be below its threshold.
+    """A clustering's scorer. A row tries the grids in order, until it is below its threshold.
 
     Attributes:
+        centers, radius, spread_share, shares: The terms of a score, as in `Sensitivities`.
         projection, origin: d × AXES and 1 × AXES; a row lands at row @ projection − origin.
         densities, shifts: For each grid, its cells in a unit of length and its AXES offsets.
         tables: For each grid, the center that a cell's hash names.
@@ -58,7 +58,7 @@ class Grids:
     tables: np.ndarray
 
     def scores(self, rows: Any, thresholds: np.ndarray, space: Space | None = None) -> np.ndarray:
-        """Given a `space`, the rows are taken to it on the way, with no copy."""
+        """Each row's score. Given a `space`, the rows are taken to it on the way, with no copy."""
         if is_sparse(rows) or not len(self.tables):
             labels, distances = near(prepared(rows, space) if space else rows, self.centers)
             with np.errstate(over="ignore"):
@@ -82,12 +82,18 @@ class Grids:
 
 
 def grid_centers(k: int, width: int) -> int:
-    """Fewer than k if they would not fit in a runner's state; the scores are then only looser."""
+    """How many centers the scorer has.
+
+    They are fewer than k if they would not fit in a runner's state. The scores are then looser.
+    """
     return min(max(k, LEAST_CENTERS), max(CENTER_VALUES // width, 8))
 
 
 def build_grids(points: Points, k: int, z: float, rng: np.random.Generator) -> Grids:
-    """Sparse rows get no grids: a product with every center costs them less than a projection."""
+    """A scorer for rows like these points.
+
+    Sparse rows get no grids: a product with every center costs them less than a projection.
+    """
     rough = sensitivities(points, grid_centers(k, points.width), z, rng)
     if is_sparse(points.rows):
         none = [np.empty(0)] * 5
@@ -212,7 +218,7 @@ def _half_scores(
 def _scores(
     rows: np.ndarray, thresholds: np.ndarray, space: Space, grids: tuple, terms: tuple
 ) -> np.ndarray:
-    """The projection already has the space's factors."""
+    """The kernel of `Grids.scores`. The projection has been multiplied by the space's factors."""
     factors, spherical = space
     projection, origin, densities, shifts, tables = grids
     centers, shrink, z, spread_share, shares = terms
@@ -246,7 +252,7 @@ def _scores(
                 cost = square if z == 2 else np.sqrt(square) if z == 1 else square ** (z / 2)
                 score = cost * spread_share + shares[named[i]]
                 scores[row] = score if score < scores[row] else scores[row]
-            for i in range(count):
+            for i in range(count):  # the rows that are still above their thresholds go on
                 row = np.uint64(start) + unsettled[i]
                 unsettled[left] = unsettled[i]
                 left += np.uint64(scores[row] >= thresholds[row])

@@ -55,6 +55,7 @@ def relative_costs(weights: np.ndarray, distances: np.ndarray, z: float) -> np.n
 
 
 def log_cost(weights: np.ndarray, distances: np.ndarray, z: float) -> float:
+    """The logarithm of Σ weight·distance^z, which is finite even where the sum would overflow."""
     with np.errstate(divide="ignore"):
         return float(
             np.log(relative_costs(weights, distances, z).sum()) + z * np.log(distances.max())

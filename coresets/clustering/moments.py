@@ -16,13 +16,19 @@ from ..points import Points
 from ..rows import taken
 from ..threads import in_threads, spans
 
-CELL_MEAN, SAMPLE_MEAN = range(2)
+CELL_MEAN, SAMPLE_MEAN = range(2)  # the rows of the kernel's two means
 
 
 def with_moments(
     points: Points, draw: Draw, radius: float, dtype: np.dtype, in_place: bool
 ) -> Points:
-    """`radius` is a typical distance from a row to its center."""
+    """The points that were drawn, moved and reweighted to have the moments of their cells.
+
+    Args:
+        radius: A typical distance from a row to its center, which keeps squares from overflowing.
+        dtype: The type of the result's rows.
+        in_place: Whether the result may be written over the given rows.
+    """
     is_drawn = draw.factors[draw.order] > 0
     drawn = draw.order[is_drawn]
     drawn_bounds = np.concatenate([[0], np.cumsum(is_drawn)])[draw.bounds]
@@ -59,14 +65,17 @@ def _bring_to_front(rows: np.ndarray, index: np.ndarray) -> None:
 def _move_along_chains(
     rows: np.ndarray, index: np.ndarray, is_needed: np.ndarray, is_filled: np.ndarray
 ) -> None:
+    """Fills a place from the row that its index names, then that row's place, and so on."""
     count, spare = len(index), np.empty(rows.shape[1], rows.dtype)
-    # First the chains, which start at a row that nobody needs. What is left are cycles.
+    # First come the chains that start at a row which nobody needs. What is left are cycles, whose
+    # first row must be put aside.
     for in_cycles in (False, True):
         for start in range(count):
             if is_filled[start] or (is_needed[start] and not in_cycles):
                 continue
-            for column in range(len(spare) * in_cycles):
-                spare[column] = rows[start, column]
+            if in_cycles:
+                for column in range(len(spare)):
+                    spare[column] = rows[start, column]
             place = start
             while place < count and not is_filled[place]:
                 source = spare if index[place] == start else rows[index[place]]
@@ -88,6 +97,7 @@ def _match(
     sample_bounds: np.ndarray,
     shrink: float,
 ) -> None:
+    """Shifts and stretches each cell's sample in place, and scales its weights."""
     means = np.empty((2, padded(rows.shape[1])))
     for cell in range(len(bounds) - 1):
         members = order[bounds[cell] : bounds[cell + 1]]

@@ -21,6 +21,9 @@ FLOAT_ERROR = 2.0**-19
 BYTE_ERROR = 0.008  # which is 3.5 standard deviations
 TOLERANCE = 0.02  # about the least for which bytes alone settle most rows of text embeddings
 BYTE_WIDTHS = range(24, 8192)  # fewer columns gain nothing, and more leave too few steps
+FEW_CENTERS = 16  # up to so many, rounding a row to bytes takes longer than it saves
+# Grouping the centers pays only if a row then meets less than this share of them.
+GROUPED_SHARE = 2 / 3
 LARGEST_GROUP = 1024  # a chunk's products then stay in a core's cache
 PROBES = 3  # enough for a constant-factor solution
 # As the number of probes, this lets a quick search try all the centers.
@@ -62,13 +65,13 @@ class Search:
     ) -> None:
         self.centers = np.ascontiguousarray(centers, np.float64)
         k, width = self.centers.shape
-        self.probes = (
-            probes if probes and count > 2 * k and probes < probes_for(k, k * 2 / 3) else 0
-        )
-        self.bytewise = probes is not None and width in BYTE_WIDTHS and k > 16
+        self.probes = 0  # the centers are not grouped
+        if probes and count > 2 * k and probes < probes_for(k, GROUPED_SHARE * k):
+            self.probes = probes
+        self.bytewise = probes is not None and width in BYTE_WIDTHS and k > FEW_CENTERS
 
     def find(self, rows: Any, known: Assignment | None = None) -> Found:
-        """No row is given a center that is farther than one which is `known` for it."""
+        """Each row's center. It is never farther than one which is already `known` for the row."""
         if is_sparse(rows):
             return Found(*sparse_rows.two_nearest(rows, self.centers))
         rows, found = frozen(rows), Found.nothing(len(rows))
@@ -100,12 +103,14 @@ class Search:
         # A task has a few blocks of rows for each group that is probed.
         step = max(TASK_VALUES // max(rows.shape[1], 128), 24 * groups // probed)
         if len(rows) * len(self.centers) * rows.shape[1] > THREADED_PRODUCTS:
-            step = -(-len(rows) // (2 * -(-len(rows) // (2 * step))))  # an even number of them
+            tasks = 2 * math.ceil(len(rows) / (2 * step))  # an even number, for threads to share
+            step = math.ceil(len(rows) / tasks)
         in_threads(search, spans(len(rows), step))
         return found
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, Panels, Panels | None]:
+        """The origin of the products, the centers' panels, and those of their groups' leaders."""
         # Products are taken about a point among the centers, which outliers do not move.
         some = self.centers[:: max(1, len(self.centers) // 32)]
         origin = np.sort(some, axis=0)[[len(some) // 2]]
@@ -124,6 +129,7 @@ class Search:
     def _panels(
         self, centers: np.ndarray, groups: np.ndarray, origin: np.ndarray, shrink: float
     ) -> Panels:
+        """Packs the centers group by group, with each group padded to a whole number of blocks."""
         sizes, block = np.bincount(groups), BLOCK if self.bytewise else VECTOR_SIZE
         bounds = np.concatenate([[0], np.cumsum(-(-sizes // block) * block)])
         places = np.empty(len(centers), np.int64)
@@ -131,8 +137,11 @@ class Search:
         places[np.argsort(groups, kind="stable")] = np.arange(len(centers)) + gaps
         labels, terms = np.full(bounds[-1], -1), np.zeros((2, bounds[-1]), np.float32)
         labels[places], terms[0] = np.arange(len(centers)), np.inf
-        width, kind = padded.py_func(centers.shape[1]), np.int8 if self.bytewise else np.float32
-        packed = aligned_zeros((bounds[-1], width + bytewise.QUAD * self.bytewise), kind)
+        width = padded.py_func(centers.shape[1])
+        if self.bytewise:
+            packed = aligned_zeros((bounds[-1], width + bytewise.QUAD), np.int8)
+        else:
+            packed = aligned_zeros((bounds[-1], width), np.float32)
 
         def pack(span: slice) -> float:
             at = places[span]
@@ -158,7 +167,7 @@ def has_no_gaps(rows: Any, centers: np.ndarray) -> bool:
 def probes_for(k: int, comparisons: float) -> int:
     """How many groups a row may probe, if it is to meet about so many of the k centers."""
     probes = max(int(comparisons / (math.sqrt(k) + BLOCK)) - 1, 1)
-    return EVERY_GROUP if comparisons > k * 2 / 3 else probes
+    return EVERY_GROUP if comparisons > GROUPED_SHARE * k else probes
 
 
 def unit_of(values: np.ndarray) -> float:

@@ -21,6 +21,7 @@ PRECISIONS = ((32, 12, np.int8), (16, 32, np.int8), (0, 256, np.int16))
 
 
 def round_offsets(rows: np.ndarray, centers: np.ndarray, labels: np.ndarray | None = None) -> Codes:
+    """The rows rounded against the centers that `labels` names, or else against near ones."""
     width, rows = rows.shape[1], frozen(rows)
     _, steps, dtype = next(precision for precision in PRECISIONS if width >= precision[0])
     if labels is None:
@@ -69,7 +70,7 @@ def _round(
     largest_code: int,
     first: int,
 ) -> None:
-    """Up or down at random, so that the mean is right.
+    """Rounds each value up or down at random, so that it is right on average.
 
     Rounding to the nearest step would move all equal values one way, which changes the cost of
     rows with few distinct values by several percent.

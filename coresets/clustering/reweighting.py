@@ -27,7 +27,9 @@ def reweighted(points: Points, factors: np.ndarray, rough: Sensitivities) -> Poi
     if is_narrow and not is_sparse(points.rows):
         # The centers are means, so over all rows these offsets sum to zero.
         offsets = (sample.rows - rough.centers[labels]) / rough.radius
-        shares, freedom = sample.weights / sample.weights.sum(), 1 - 1 / factors[drawn]
+        shares = sample.weights / sample.weights.sum()
+        freedom = 1 - 1 / factors[drawn]  # the weight of a row that was sure to be drawn is right
+        # These are the least changes to the weights that make the sample's offsets sum to zero.
         form = (offsets.T * (shares * freedom)) @ offsets
         ridge = np.eye(len(form)) * (1e-3 * np.trace(form) / len(form) + 1e-30)
         changes = freedom * (offsets @ np.linalg.solve(form + ridge, -shares @ offsets))

@@ -12,9 +12,8 @@ from .nearest import Assignment, near, unit_of
 
 # Most seeds are drawn from a sample of this size, since each one costs a pass over it.
 SAMPLE_PER_CENTER, LEAST_SAMPLE = 4, 4096
-# A batch's candidates are compared pair by pair, so it must stay small.
-LARGEST_BATCH = 1024
-BATCH_VALUES = 2**20
+# A batch's candidates are compared pair by pair, so it must stay small: in rows, and in values.
+LARGEST_BATCH, BATCH_VALUES = 1024, 2**20
 
 
 def seed_centers(
@@ -51,6 +50,7 @@ def add_centers(
     labels, distances = assignment
     while len(centers) < k and distances.any():
         wanted = k - len(centers)
+        # A batch far larger than the centers so far, or than those wanted, would be mostly refused.
         batch = min(8 * len(centers) + 8, 4 * wanted + 8, LARGEST_BATCH)
         batch = min(batch, max(8, BATCH_VALUES // points.width))
         drawn = _draw(relative_costs(points.weights, distances, z), batch, rng)
@@ -74,6 +74,7 @@ def spaced(candidates: np.ndarray, clearances: np.ndarray, most: int) -> np.ndar
 
 
 def _draw(masses: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` indices, drawn with replacement in proportion to the masses."""
     totals = np.cumsum(masses)
     return np.searchsorted(totals, (1 - rng.random(count)) * totals[-1])
 

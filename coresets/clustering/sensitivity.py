@@ -45,9 +45,13 @@ class Sensitivities:
 
 
 def sensitivities(points: Points, k: int, z: float, rng: np.random.Generator) -> Sensitivities:
-    """By the clusters that the points' labels name, or else by k that are seeded here."""
+    """The sensitivities under the clusters that the points' labels name.
+
+    If the points have no labels, k clusters are seeded here.
+    """
     labels = seed_centers(points, k, z, rng)[1].labels if points.labels is None else points.labels
-    labels = (np.cumsum(np.bincount(labels, points.weights) > 0) - 1).clip(0)[labels]
+    has_weight = np.bincount(labels, points.weights) > 0
+    labels = (np.cumsum(has_weight) - 1).clip(0)[labels]  # numbers only the clusters with weight
     blank = np.zeros((labels.max() + 1, points.width))
     centers = group_means(points.rows, points.weights, labels, blank)
     distances = group_distances(points.rows, labels, centers) * (points.weights > 0)
@@ -94,6 +98,7 @@ def _scan(
     bits, rings = squares.view(np.int32), np.empty(RINGS + 1)
     for center in range(len(squares)):
         # Ring i holds the centers within 2^(i/2)/8 radii. Those beyond the last do not count.
+        # The ring is read from the exponent of the float32 square, which saves a logarithm.
         rings[:] = 0
         for other in range(len(masses)):
             rings[min(max((bits[center, other] >> 23) - 126, 0), RINGS)] += masses[other]

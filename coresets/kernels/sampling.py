@@ -71,6 +71,7 @@ def stratified_draw(
     order = np.flatnonzero(is_in & (shares < 1))
     order = order[np.argsort(groups[order].astype(np.uint16), kind="stable")]
 
+    # Each group's quota is its least, and a part of the rest in proportion to its mass.
     counts = np.bincount(groups[order])
     masses = np.bincount(groups[order], shares[order])[counts > 0]
     counts = counts[counts > 0]
@@ -119,7 +120,7 @@ def _split(
             quotas[start] = owed
             continue
         _principal_axis(offsets, masses, order, start, stop, frame)
-        middle = start
+        middle = start  # the rows on the axis's negative side are swapped to before this place
         for place in range(start, stop):
             row = order[place]
             order[place], order[middle] = order[middle], row
@@ -131,6 +132,7 @@ def _split(
             left_mass += masses[order[place]]
         for place in range(middle, stop):
             right_mass += masses[order[place]]
+        # The draws are divided by mass. But each side gets its least, and no more than its rows.
         left = int(owed * left_mass / (left_mass + right_mass) + 0.5)
         left = max(left, min(LEAST_PER_CELL, middle - start), owed - (stop - middle))
         left = min(left, owed - min(LEAST_PER_CELL, stop - middle), middle - start)

@@ -39,9 +39,13 @@ FIXED_BYTES = 3000  # of stored state, for the names and shapes of its arrays
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """`own_sample` is a small sample of all `seen` rows, of total `weight`.
+    """All that a filter remembers.
 
-    `scorer` was built when the weight was `scored_weight`, and `own_sample` was then thinned.
+    Attributes:
+        seen, weight: The number of rows so far, and their total weight.
+        own_sample: A small weighted sample of all those rows, in pieces.
+        scorer: It was built from the own sample, which was then thinned.
+        scored_weight: What `weight` was at that time.
     """
 
     width: int | None = None
@@ -54,8 +58,8 @@ class _State:
     def growth(self, scorer_size: int) -> float:
         """By how much the sum of all scores has grown since the scorer was built.
 
-        The own sample grows with its logarithm. But growth beyond the weight's
-        may only mean that the scorer is out of date, so that does not count.
+        The own sample grows with the logarithm of that sum, and so measures it. Growth beyond
+        that of the weight may only mean that the scorer is out of date, and does not count.
         """
         if self.scorer is None:
             return 1

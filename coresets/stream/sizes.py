@@ -8,9 +8,11 @@ HEADROOM_VALUES = 2**19
 # more than `PASSED_VALUES` values unless a tier has more.
 PASSED_PER_POINT = 3
 PASSED_VALUES = 2**25
-# A reduce takes in two tiers. This leaves room for the unusual rows, which pass on top of it.
+# For a large summary, so many ordinary rows pass in all for each point of a tier. A reduce takes in
+# two tiers, so this leaves room in it for the unusual rows, which pass besides.
 FINAL_PER_POINT = 1.25
-# A tree holds a buffer of six tiers' points, unless that is very large, and its rounded tiers.
+# For each point of a tier, a tree holds about so many rows in its buffer and its rounded tiers,
+# unless that would be more than `HELD_VALUES` values.
 HELD_PER_POINT, HELD_VALUES = 7, 2**26
 FILTER_SAMPLES = 4  # a filter's own sample triples before it is thinned, and overshoots
 

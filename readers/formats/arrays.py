@@ -35,6 +35,7 @@ from ..source import (
 # takes memory only while it is summarised. It can be larger still, which makes a long stream a
 # tenth faster. Values of one or two bytes are left out of that, since they grow as floats.
 ARRAY_BLOCKS, MAPPED_BLOCKS = 2, 4
+MAX_HEADER_BYTES = 2**16  # a real header is far shorter, so a longer one is damaged
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class _Counted:
 
     def read(self, size: int = 2**31, /) -> bytes:
         self.count += size
-        if self.count > 2**16:
+        if self.count > MAX_HEADER_BYTES:
             raise ValueError("its header is too long")
         return self.stream.read(size)
 

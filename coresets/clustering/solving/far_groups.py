@@ -12,20 +12,25 @@ from ..groups import group_distances, relative_costs
 from ..nearest import PROBES, Search, near
 from ..seeding import LARGEST_BATCH, spaced
 
-FAR = 10  # times the mean cost
-WORTH = 0.1  # of a usual cluster's cost
+FAR = 10  # a point is far if it costs this many times the mean
+WORTH = 0.1  # a far group gets a center if that saves this share of a usual cluster's cost
 
 
 def with_far_groups(
     centers: np.ndarray, points: Points, labels: np.ndarray, z: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """They take the places of the least useful centers. `labels` name near ones."""
+    """The centers, with the least useful ones moved to far groups of points.
+
+    `labels` names a near center for each point. If no group is worth a center, the very array that
+    was given is returned.
+    """
     k, distances = len(centers), group_distances(points.rows, labels, centers)
     costs = relative_costs(points.weights, distances, z)
     far = np.flatnonzero(costs * points.weights.sum() > FAR * costs.sum() * points.weights)
-    most = max(k // 16, min(k // 4, 16))
+    most = max(k // 16, min(k // 4, 16))  # so that most centers stay with the bulk of the rows
     if not (len(far) and most):
         return centers
+    # This draws far points in proportion to their costs, without replacement.
     drawn = far[np.argsort(rng.exponential(size=len(far)) / costs[far])[:LARGEST_BATCH]]
     seeds = dense(points.rows[drawn])
     seeds = seeds[spaced(seeds, distances[drawn] / 2, len(seeds))]  # one for each group

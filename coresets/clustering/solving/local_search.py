@@ -18,6 +18,12 @@ MOST_STARTS, STARTED_CENTERS = 16, 150
 FIRST_DESCENT, GROWN_DESCENT, TRIAL_DESCENT = (1e-3, 8), (3e-3, 3), (3e-4, 10)
 LEAST_GAIN = 1e-3  # a trial that lowers the cost by a smaller share has failed
 MOST_FAILURES = 3  # of trials that add only one or two centers, which then have little left to find
+# Two centers are closed together only if they are this many times farther apart than the nearest
+# neighbour of either. Otherwise one may be cheap to close just because the other is there.
+INDEPENDENT = 1.1
+# For z < 2 the reweighted mean falls short, so a step may go up to this many times as far. A step
+# that raises a cluster's cost is cut to a quarter, up to so many times.
+MOST_OVERSHOOT, STEP_TRIALS = 1.3, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,7 @@ class LocalSearch:
         return min(found, key=lambda solution: solution.cost)
 
     def evaluate(self, centers: np.ndarray) -> Solution:
+        """Finds each point's center and the cost, which counts as one step."""
         self.steps_left -= 1
         centers = on_sphere(centers) if self.spherical else centers.astype(np.float64)
         labels, distances, seconds = Search(centers, self.probes).find(self.points.rows)
@@ -75,6 +82,7 @@ class LocalSearch:
         return best
 
     def resized(self, solution: Solution, k: int) -> Solution:
+        """The solution with centers added or taken away, until it has k."""
         if len(solution.centers) < k:
             centers, assignment = solution.centers, solution.assignment
             return self.evaluate(
@@ -103,7 +111,7 @@ class LocalSearch:
         without, with_it = relative_costs(self.points.weights, both, self.z)
         order = np.argsort(np.bincount(labels, without - with_it, len(centers)))[: 2 * count]
         gaps = Search(centers, self.probes).find(centers[order]).seconds
-        return order[spaced(centers[order], 1.1 * gaps, count)]
+        return order[spaced(centers[order], INDEPENDENT * gaps, count)]
 
 
 def on_sphere(centers: np.ndarray) -> np.ndarray:
@@ -123,9 +131,9 @@ def recentered(points: Points, centers: np.ndarray, assignment: Assignment, z: f
     relative = distances / units[labels]
     # A row under its center pulls nowhere; the line search below accounts for it.
     pulls = weights * np.maximum(relative, 1e-12) ** (z - 2) * (relative > 0)
-    moves = (group_means(rows, pulls, labels, centers) - centers) * min(1.3, 2 / z)
+    moves = (group_means(rows, pulls, labels, centers) - centers) * min(MOST_OVERSHOOT, 2 / z)
     costs = np.bincount(labels, weights * relative**z, len(centers))
-    for _ in range(4):
+    for _ in range(STEP_TRIALS):
         after = group_distances(rows, labels, centers + moves) / units[labels]
         worse = np.bincount(labels, weights * after**z, len(centers)) > costs
         if not worse.any():

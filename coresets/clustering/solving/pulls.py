@@ -13,7 +13,7 @@ from ...threads import in_threads, spans
 from ..groups import group_distances
 from ..nearest import Assignment
 
-TASKS = 8
+TASKS = 8  # the centers are dealt into so many tasks, to share uneven clusters among the threads
 # The rows of the kernel's frame: a center, its axis, one point's offset, and the two sums.
 CENTER, AXIS, OFFSET, OFFSETS, TURNS = range(5)
 
@@ -23,10 +23,11 @@ class Pulls(NamedTuple):
 
     Attributes:
         directions: The axes along which the points are measured, at unit length.
-        masses: Of the pulls.
-        offsets: Of the pull times the point's offset from its center.
-        turns: Of that, times the offset's length along the axis. This is a step of power iteration.
-        spreads: Of the pull times the square of that length.
+        masses: The sum of the pulls.
+        offsets: The sum of each pull times the point's offset from its center.
+        turns: The same, with each term multiplied by the offset's length along the axis. This is
+            one step of power iteration towards the longest axis.
+        spreads: The sum of each pull times the square of that length.
     """
 
     directions: np.ndarray
@@ -94,7 +95,10 @@ def _add(
     shrink: float,
     into: Pulls,
 ) -> None:
-    """Each center's values are worked on in a small frame, which is twice as fast as in place."""
+    """Sums the pulls of the rows `order[bounds[c] : bounds[c + 1]]` on each center c.
+
+    A center's values are worked on in a small frame, which is twice as fast as in place.
+    """
     width = rows.shape[1]
     frame = np.empty((5, padded(width)))
     for center in range(len(centers)):

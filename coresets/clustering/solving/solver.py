@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels.simd import VECTOR_SIZE
 from ...points import Points
 from ...problem import Solved
 from ...rows import dense, is_sparse, row_values
@@ -16,18 +17,32 @@ from .restarts import best_of_restarts
 from .sweep import sweep
 
 # Work is counted in multiplications, not seconds, so that results do not depend on the machine.
-SEARCH_WORK = 1.5e10  # about a fifth of a second
-PASS_WORK = 1.3e11  # the most for one pass of the sweep
-THOROUGH = 8  # times the work
-LEAST_STEPS, MOST_STEPS = 60, 800  # of a local search: with fewer it cannot mend a bad start
-ROUGH_POINTS, LEAST_ROUGH_POINTS = 4, 192  # the means that a search starts on, for each center
-TINY_K, TINY_VALUES = 10, 2**13  # below these, Python's own time would be most of a search's
-PASSES, FEW_PASSES = 4, 2  # of the sweep; few if even the least comparisons are too much work
+# A local search may take about a fifth of a second, and one pass of the sweep about a second.
+SEARCH_WORK, PASS_WORK = 1.5e10, 1.3e11
+THOROUGH = 8  # a thorough fit may do so many times the work
+# A step of a local search looks at all its points. With fewer steps than the least it cannot mend
+# a bad start, and it has ended by itself long before the most.
+LEAST_STEPS, MOST_STEPS = 60, 800
+POINTS_PER_STEP = 4  # a small window gets few steps, so that a job with many of them stays cheap
+# A step costs as if there were so many more centers and columns, for its work around the products.
+STEP_EXTRA_CENTERS, STEP_EXTRA_COLUMNS = 64, 16
+# On sparse rows a product is so many times as slow, and each value of the centers costs this much.
+SPARSE_SLOWDOWN, SPARSE_CENTER_WORK = 8, 256
+# The last descent goes on until a step gains less than this share, for a third of the steps.
+LAST_TOLERANCE, LEAST_LAST_STEPS = 1e-5, 4
+# A rough search runs on the means of small groups of points: so many for each center, or in all.
+ROUGH_POINTS, LEAST_ROUGH_POINTS = 4, 192
+ROUGH_OVERRUN = 3  # it may overrun `SEARCH_WORK` by this factor, as nothing cheaper does its job
+# Up to so many centers and values, Python's own time would be most of a local search's.
+TINY_K, TINY_VALUES = 10, 2**13
+# The sweep's passes. It makes few if even `LEAST_COMPARISONS` would be more than `PASS_WORK`.
+PASSES, FEW_PASSES = 4, 2
 LEAST_COMPARISONS, MOST_COMPARISONS = 512, 1600  # the centers that a point meets in one pass
-# Labels are settled if so many name the nearest of their groups' means. On text embeddings those
-# from seeding had under 0.75, and those that the tree had learnt had over 0.9. Among more centers
-# than a point meets, both are lower: at k = 8,192 they were 0.44 and 0.8.
+# Labels are settled if this share of them name the nearest of their groups' means. On text
+# embeddings the share was under 0.75 for labels from seeding, and over 0.9 for those that the tree
+# had learnt. Among more centers than a point meets it is lower: 0.44 and 0.8 at k = 8,192.
 SETTLED, SETTLED_AMONG_MANY = 0.8, 0.62
+JUDGED_LABELS = 1024  # enough to find that share to within a few percent
 STEPS_FROM_MEANS = 4  # for z ≠ 2, where the best center is near the mean but not on it
 
 
@@ -42,9 +57,14 @@ def fit_centers(
 ) -> Solved:
     """k × d float64 centers, heaviest first; fewer if there are fewer distinct rows.
 
+    A tiny problem is solved by many restarts. Clusters that the tree has already learnt are kept.
+    Otherwise a rough start is improved: by the sweep if the problem is large, and by a local
+    search if it is not. A thorough fit always ends with a local search.
+
     Args:
         spherical: Keep the centers at unit length.
         start: Centers to improve on; by default the search starts afresh, maybe several times.
+        thorough: Spend several times the work.
     """
     fit = _Fit(points, k, z, rng, spherical, THOROUGH if thorough else 1)
     if start is None:
@@ -66,6 +86,8 @@ class _Fit:
     """One problem, the work that may be spent on it, and the methods.
 
     Attributes:
+        effort: The factor by which the usual work may be exceeded.
+        probes: How many groups of centers a point tries in a search.
         affordable_comparisons: How many centers each point could meet within one pass's work.
         rough_count: How many means of small groups stand for the points in a rough search.
         can_search_means: Whether a whole local search on those means is affordable.
@@ -82,7 +104,8 @@ class _Fit:
     effort: int
 
     def __post_init__(self) -> None:
-        points, more = self.points, self.effort**0.5
+        points = self.points
+        more = self.effort**0.5  # more effort goes into both more comparisons and more passes
         self.affordable_comparisons = more * PASS_WORK / (len(points) * row_values(points.rows))
         most_comparisons = more * MOST_COMPARISONS
         comparisons = np.clip(self.affordable_comparisons, LEAST_COMPARISONS, most_comparisons)
@@ -90,7 +113,7 @@ class _Fit:
 
         self.rough_count = max(ROUGH_POINTS * self.k, LEAST_ROUGH_POINTS)
         rough_work = LEAST_STEPS * self.rough_count * min(self.k, comparisons) * points.width
-        is_affordable = rough_work < 3 * self.effort * SEARCH_WORK
+        is_affordable = rough_work < ROUGH_OVERRUN * self.effort * SEARCH_WORK
         self.can_search_means = is_affordable and not is_sparse(points.rows)
 
         self.is_small = len(points) <= 2 * self.rough_count
@@ -104,9 +127,9 @@ class _Fit:
         is_plain = (
             self.z == 2 and self.effort == 1 and not (self.spherical or is_sparse(points.rows))
         )
-        is_tiny = self.k <= TINY_K and len(points) * (points.width + 8) <= TINY_VALUES
+        is_tiny = self.k <= TINY_K and len(points) * (points.width + VECTOR_SIZE) <= TINY_VALUES
         found = best_of_restarts(points, self.k, self.rng) if is_plain and is_tiny else None
-        return found and Solved(*found)
+        return None if found is None else Solved(*found)
 
     def from_settled_labels(self) -> Solved | None:
         """If the tree has learnt k clusters, from more rows than are left here, they are kept."""
@@ -114,24 +137,28 @@ class _Fit:
         if labels is None or not (self.is_large and self._names_groups(self.k)):
             return None
         centers = self._means(labels, self.k)
-        judged = np.arange(0, len(points), len(points) // 1024 + 1)
+        judged = np.arange(0, len(points), len(points) // JUDGED_LABELS + 1)
         nearest = Search(centers, EVERY_GROUP).find(points.rows[judged]).labels
         least = SETTLED_AMONG_MANY if self.k > MOST_COMPARISONS else SETTLED
         if np.mean(nearest == labels[judged]) < least or not has_no_gaps(points.rows, centers):
             return None
-        for _ in range(STEPS_FROM_MEANS * (self.z != 2)):
+        for _ in range(0 if self.z == 2 else STEPS_FROM_MEANS):
             assignment = Assignment(labels, group_distances(points.rows, labels, centers))
             centers = recentered(points, centers, assignment, self.z)
         with_far = with_far_groups(centers, points, labels, self.z, self.rng)
-        return (
-            Solved(self._placed(centers), labels) if with_far is centers else self._step(with_far)
-        )
+        if with_far is centers:  # no far group was found, so the labels still hold
+            return Solved(self._placed(centers), labels)
+        return self._step(with_far)
 
     def rough_start(self) -> np.ndarray | None:
-        """None if the problem is so small that a local search had better make its own starts."""
+        """Centers from seeding, improved by a rough search if that is affordable.
+
+        It is None if the problem is so small that a local search had better make its own starts.
+        """
         if self.steps >= LEAST_STEPS and (self.is_small or not self.can_search_means):
             return None
-        points, count = self.points, self.rough_count if self.can_search_means else self.k
+        points = self.points
+        count = self.rough_count if self.can_search_means else self.k
         if points.labels is not None and self._names_groups(count):
             labels, start = points.labels, self._means(points.labels, count)
         else:
@@ -140,7 +167,7 @@ class _Fit:
         if self.can_search_means:
             # Most of the search runs on a few means for each center, where a step costs little.
             means = Points(start, np.bincount(labels, points.weights, len(start)))
-            used = means.reweighted(1)
+            used = means.reweighted(1)  # leaves out those without weight
             start = self._search(used, self._steps_on(used, LEAST_STEPS)).best_of_starts().centers
             labels = near(means.rows, start).labels[labels]
         if has_no_gaps(points.rows, start):
@@ -148,12 +175,17 @@ class _Fit:
         return start
 
     def suits_sweep(self, start: np.ndarray) -> bool:
-        """Without gaps, whole steps soon stall. Elsewhere they do better, if there is time."""
+        """Whether the sweep would improve this start more than a local search would.
+
+        Among rows without gaps, the local search's steps soon stall. Elsewhere they do better than
+        the sweep, if there is time for them.
+        """
         if not self.is_large or len(start) != self.k:
             return False
         return not self.can_search_means or has_no_gaps(self.points.rows, start)
 
     def by_sweep(self, start: np.ndarray) -> Solved:
+        """A few passes of the sweep, and then one step of Lloyd's method."""
         passes = int(np.clip(self.steps, PASSES * self.effort, 2 * PASSES * self.effort))
         if self.affordable_comparisons < min(self.k, LEAST_COMPARISONS):
             passes = FEW_PASSES * self.effort
@@ -165,9 +197,10 @@ class _Fit:
         )
 
     def by_local_search(self, start: np.ndarray | None) -> Solved:
+        """A local search on all the points, and then Lloyd's method until it has converged."""
         search = self._search(self.points, self.steps)
         best = search.best_of_starts() if start is None else search.improved(start)
-        best = search.descend(best, 1e-5, max(self.steps // 3, 4))
+        best = search.descend(best, LAST_TOLERANCE, max(self.steps // 3, LEAST_LAST_STEPS))
         return Solved(best.centers, best.assignment.labels)
 
     def _step(self, centers: np.ndarray, known: Assignment | None = None) -> Solved:
@@ -180,20 +213,22 @@ class _Fit:
         return on_sphere(centers) if self.spherical else centers
 
     def _names_groups(self, count: int) -> bool:
+        """Whether every point has a label, and the labels are for `count` groups."""
         labels = self.points.labels
         return labels is not None and labels.min() >= 0 and labels.max() + 1 == count
 
     def _means(self, labels: np.ndarray, count: int) -> np.ndarray:
-        """A group that has no points gets one at random."""
+        """The mean of each group. One that has no points gets a random point instead."""
         spare = dense(self.points.rows[self.rng.choice(len(self.points), count)])
         return group_means(self.points.rows, self.points.weights, labels, spare)
 
     def _steps_on(self, some: Points, least: int) -> int:
-        step_work = len(some) * (self.k + 64) * (row_values(some.rows) + 16)
-        if is_sparse(some.rows):  # no product is blocked, and the centers are dense
-            step_work = 8 * step_work + 256 * self.k * some.width
-        # A window of few points gets few steps, so that a job with many such windows stays cheap.
-        most = int(np.clip(len(self.points) / 4, LEAST_STEPS, MOST_STEPS))
+        """How many steps a local search on these points may take."""
+        columns = row_values(some.rows) + STEP_EXTRA_COLUMNS
+        step_work = len(some) * (self.k + STEP_EXTRA_CENTERS) * columns
+        if is_sparse(some.rows):
+            step_work = SPARSE_SLOWDOWN * step_work + SPARSE_CENTER_WORK * self.k * some.width
+        most = int(np.clip(len(self.points) / POINTS_PER_STEP, LEAST_STEPS, MOST_STEPS))
         return int(np.clip(self.effort * SEARCH_WORK / step_work, least, self.effort * most))
 
     def _search(self, some: Points, steps: int) -> LocalSearch:

@@ -25,17 +25,19 @@ from .local_search import on_sphere
 from .pulls import Pulls, pulls_of
 
 BATCH_POINTS = 12  # for each center, on average: the noise of small batches shakes centers loose
+# With fewer batches it is hardly better than whole steps. Each lays out the centers anew, which
+# takes too long with more.
 LEAST_BATCHES, MOST_BATCHES = 8, 160
 GROWTH = 6  # the last batch is this many times the first
 FADING = 0.4, 0.7  # what is left of the sums from one batch to the next, at first and at last
 # A center always weighs as much as this many of its points. In many dimensions, one that jumped to
 # the mean of a few would be too far out to win any other point, and be lost.
 INERTIA = 10
-MOVING = 0.85  # the share of the batches that have moves; the others let the centers settle
-MOST_MOVED = 0.03  # of the centers, after one batch
+MOVING = 0.85  # centers are moved after this share of the batches; the last ones let them settle
+MOST_MOVED = 0.03  # at most this share of the centers are moved after one batch
 RESTING_BATCHES = 6  # a center that was moved needs these to find its rows
 ISOLATED = 4  # a center stays if its rows would cost this many times the mean without it
-SPLIT_GAIN = 2 / math.pi  # of a normal variance, by cutting it at its mean
+SPLIT_GAIN = 2 / math.pi  # cutting a normal distribution in two saves this share of its variance
 SPLIT = 0.8  # the two halves start this many standard deviations from the middle
 COPIED_VALUES = 2**21  # a batch is copied in parts that stay in the processor's cache
 
@@ -47,8 +49,10 @@ class _Clusters:
     Attributes:
         axes: The direction in which its points spread most, at the length of the sum that found it.
         masses: The pull of its points, with what inertia has added.
-        spreads: Their pull times their squared offset along the axis.
-        savings: What they would cost more without it.
+        weights: The weight of its points.
+        spreads: The pull of its points times their squared offset along the axis.
+        savings: How much more its points would cost without it.
+        moved_at: The batch after which it was last moved or split.
     """
 
     centers: np.ndarray
@@ -69,9 +73,9 @@ def sweep(
     passes: float,
     probes: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better centers; and the label that each point had when it was last in a batch.
+    """Returns better centers, and the label that each point had when it was last in a batch.
 
-    `passes` is at least 1, and need not be whole.
+    `passes` is at least 1, and need not be whole. `probes` is as for `Search`.
     """
     k, count = len(centers), len(points)
     centers = on_sphere(centers) if spherical else centers.astype(np.float64)
@@ -119,12 +123,14 @@ def _searched(rows: Any, index: np.ndarray, search: Search, labels: np.ndarray) 
 
 
 def _usual_distance(points: Points, centers: np.ndarray, probes: int) -> float:
+    """A unit of length, in which the powers of most distances neither overflow nor vanish."""
     some = points.rows[:: len(points) // 256 + 1]
     distances = Search(centers, probes, some.shape[0]).find(some).distances
     return float(np.quantile(distances, 0.9)) or float(distances.max()) or 1.0
 
 
 def _batches(count: int, passes: float, batches: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """The sorted indices of the points in each batch. Later batches are larger."""
     shares = np.cumsum(np.geomspace(1, GROWTH, batches))
     ends = np.ceil(shares / shares[-1] * (passes * count)).astype(np.int64)
     shuffles = [rng.permutation(count).astype(np.int32) for _ in range(math.ceil(passes))]
@@ -148,7 +154,11 @@ def _follow(state: _Clusters, pulls: Pulls, counts: np.ndarray, z: float, unit: 
 def _split_where_it_pays(
     state: _Clusters, batch: int, mean_cost: float, z: float, unit: float
 ) -> None:
-    """A rare cluster's center stays: either its rows have not been seen, or it is isolated."""
+    """Pairs the weakest centers with the widest clusters, and moves each one if that pays.
+
+    A rare cluster's center stays where it is: either its rows have not been seen, or it is
+    isolated.
+    """
     is_rested = state.moved_at <= batch - RESTING_BATCHES
     is_free = is_rested & (state.savings < ISOLATED * mean_cost * state.weights)
     most = math.ceil(MOST_MOVED * len(is_free))
@@ -164,6 +174,7 @@ def _split_where_it_pays(
     nudges = state.axes[wide] / lengths[:, None] * (SPLIT * deviations)[:, None]
     state.centers[weak] = state.centers[wide] + nudges
     state.centers[wide] -= nudges
+    # The halves start with less than half of the sums, so that they soon find their own places.
     for recent in (state.axes, state.masses, state.weights, state.spreads):
         recent[weak] = recent[wide] = recent[wide] / 4
     state.savings[weak] = state.savings[wide] = state.savings[wide] / 2
