@@ -1,6 +1,6 @@
-"""Beam code only: PTransforms for use in any pipeline.
+"""PTransforms for use in any Beam pipeline. `Summarize` serves the common case.
 
-`__init__.pyi` lists the names, which load on first use.
+The public names are listed in `__init__.pyi`. Each is imported when it is first used.
 """
 
 import lazy_loader

@@ -22,8 +22,9 @@ from ..store.models import ModelFile
 from .labeller import Labeller, stored_clusters
 from .rows import Gathering, fields_of, is_record, schema_of
 
+# The fields that are added to each row, with their types.
 ADDED = {"label": int, "distance": float, "outlier_score": float, "rejected": str}
-NAMED = {"name": str, "group": int}  # what a model adds to those
+NAMED = {"name": str, "group": int}  # the further fields that are added if a model is given
 NO_SUMMARY = "no summary"  # why a row is rejected when its side input has no clusters
 # Fitting centers is slow, so a worker remembers the labellers of this many side inputs: more than
 # the windows that are usually open at once.
@@ -33,11 +34,13 @@ REMEMBERED_LABELLERS = 16
 class Assign(beam.PTransform):
     """Adds `label`, `distance`, `outlier_score` and `rejected` (the reason, or None) to rows.
 
-    A Row gives a Row and a dict a dict, with its own fields, time and window.
+    A Row comes out as a Row, and a dict as a dict. Each keeps its fields, timestamp and window. A
+    field that already has one of the added names gets the prefix `input_`.
 
-    A 2-D array, a sparse matrix, a Block or a (shard, blocks) pair from a source gives a pyarrow
-    Table for each block, with one row for each record, in order, and the block's carried columns.
-    Their columns must be in the order of `summary.columns`.
+    An element may also hold many rows: an n × d array or sparse matrix, a Block, or a
+    (shard, blocks) pair from a source. Its columns must then be in the order of `summary.columns`.
+    Each array or block comes out as a pyarrow Table with one row for each of its own, in the same
+    order. The Table also has the columns that a block carries.
 
     >>> import apache_beam as beam
     >>> from corestream import Clustering
@@ -77,7 +80,9 @@ class Assign(beam.PTransform):
             given, summary = summary, ModelFile(model).load()
             if isinstance(given, Summary):
                 summary.check_suits(given)
-        self.added = ADDED | (NAMED if isinstance(summary, ModelState) else {})
+        self.added = dict(ADDED)
+        if isinstance(summary, ModelState):
+            self.added |= NAMED
         self.source: Labeller | AsSideInput
         if isinstance(summary, AsSideInput):
             self.source = summary
@@ -103,7 +108,11 @@ class Assign(beam.PTransform):
 
 
 class _LabelFn(Gathering):
-    """Holds each element together with its labeller, since a side input differs by window."""
+    """Labels elements in batches.
+
+    A side input may give other clusters in each window, so every element is held together with the
+    labeller of its own window.
+    """
 
     def __init__(self, k: int | None, columns: Sequence[str] | None) -> None:
         self.k, self.columns = k, columns
@@ -124,7 +133,10 @@ class _LabelFn(Gathering):
         yield from self.hold(WindowedValue((labeller, element), time, (window,), pane), element)
 
     def _labeller_of(self, side_input: Any) -> Labeller | None:
-        """None if the side input is empty, or its summaries only count rejected or late rows."""
+        """The labeller for the merge of a side input's summaries.
+
+        Returns None if the side input is empty, or its summaries only count rejected or late rows.
+        """
         if side_input is None or isinstance(side_input, EmptySideInput):
             return None
         summaries = list(side_input) if isinstance(side_input, Iterable) else [side_input]
@@ -135,7 +147,8 @@ class _LabelFn(Gathering):
         ids = tuple(one.id for one in summaries)
         if ids and ids not in self.labellers:
             if len(self.labellers) == REMEMBERED_LABELLERS:
-                del self.labellers[next(iter(self.labellers))]
+                oldest = next(iter(self.labellers))
+                del self.labellers[oldest]
             self.labellers[ids] = Labeller(merge_summaries(summaries), self.k, self.columns)
         return self.labellers.get(ids)
 
@@ -174,11 +187,13 @@ def _labelled_blocks(labeller: Labeller | None, element: Any) -> Iterator[pa.Tab
             yield labeller.of_rows(element)
             return
         element = checked_block(element)
-    for block in [element] if isinstance(element, Block) else element:
+    blocks = [element] if isinstance(element, Block) else element
+    for block in blocks:
         yield labeller.of_block(block) if labeller else _unlabelled(len(block.accepted))
 
 
 def _unlabelled(count: int) -> pa.Table:
+    """The added columns for `count` rows that are rejected because there are no clusters."""
     types = {int: pa.int64(), float: pa.float64(), str: pa.string()}
     columns = {name: pa.nulls(count, types[kind]) for name, kind in ADDED.items()}
     return pa.table(columns | {"rejected": pa.repeat(NO_SUMMARY, count)})

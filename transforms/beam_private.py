@@ -1,7 +1,8 @@
-"""Every use of a name that Beam keeps private. A new Beam may change any of them.
+"""Every use of a name that Beam keeps private. A new version of Beam may change any of them.
 
-They are checked when this module is imported, so that a job ends at its start with one line, and
-not halfway with a traceback.
+The names that are needed to parse flags are checked when this module is imported, and that of the
+TestStream when the graph is built. A job then ends at its start with a one-line message, and not
+halfway with a traceback.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,9 @@ from apache_beam.options import pipeline_options
 
 from ..coresets.errors import CorestreamError
 
-SAMPLER_SLEEP_MS = 10  # too short a wait to notice, and too few wakings to cost anything
+# The sleep that `end_stages_promptly` sets. It is too short for a user to notice, and long enough
+# that the thread's waking costs next to nothing.
+SAMPLER_SLEEP_MS = 10
 
 
 def _changed(name: str) -> CorestreamError:
@@ -28,17 +31,19 @@ if not hasattr(pipeline_options, "_BeamArgumentParser"):
 if not hasattr(pipeline_options.PipelineOptions, "_add_argparse_args"):
     raise _changed("PipelineOptions._add_argparse_args")
 
-FlagParser: Any = pipeline_options._BeamArgumentParser  # Beam's groups of options need its methods
+# Beam's groups of options call methods that only this subclass of ArgumentParser has.
+FlagParser: Any = pipeline_options._BeamArgumentParser
 
 
 def add_beam_flags(parser: FlagParser) -> None:
     groups = pipeline_options.PipelineOptions.__subclasses__()
-    for group in {str(group): group for group in groups}.values():
+    by_name = {str(group): group for group in groups}  # a class may have been defined twice
+    for group in by_name.values():
         group._add_argparse_args(parser)
 
 
 def silence_worker_tracebacks() -> None:
-    """Workers in this process print each traceback that they also log."""
+    """Stops the workers in this process from printing tracebacks, which they also log."""
     from apache_beam.runners.worker import sdk_worker
 
     vars(sdk_worker)["print"] = lambda *_, **__: None
@@ -66,10 +71,10 @@ def lazy_test_stream(events: Iterable[Any]) -> beam.PTransform:
 
 
 class _FailingForGood:
-    """An iterator that raises its first error again at each later step.
+    """An iterator that, once it has raised an error, raises the same error at every later call.
 
-    The engine tries again after an error, and a generator would then seem to have ended. So would
-    the job, as if it had read all its input.
+    The engine asks for the next event again after an error. A plain generator would then seem to
+    have ended, and the job would finish as if it had read all its input.
     """
 
     def __init__(self, events: Iterator[Any]) -> None:
@@ -90,7 +95,10 @@ class _FailingForGood:
 
 
 class _LazyEvents:
-    """Events that can be added to lists, as the engine does, without being read."""
+    """Stands in for a TestStream's list of events.
+
+    The engine joins that list to others with `+`. This class allows that without reading any event.
+    """
 
     def __init__(self, events: Iterable[Any]) -> None:
         self.events = events

@@ -29,10 +29,22 @@ FIELDS: list[tuple[str, Any]] = [
 
 
 class Centers(beam.PTransform):
-    """From each clustering Summary to a Row for each of its centers.
+    """Turns each clustering Summary into one Row for each of its centers.
 
-    `label` is the one that `Assign` gives with that summary, and `weight` estimates the cluster's
-    rows, or their weight. Each example is a JSON object of a row's kept columns.
+    A Row has these fields:
+
+    - `window_start`, `window_end`, `key` and `pane` say which summary the center is from. The
+      times are ISO 8601 text, or None if the summary has no window.
+    - `label` is the number that `Assign` gives to the cluster's rows with that summary.
+    - `weight` estimates the number of the cluster's rows, or their weight if rows have weights.
+      `share` is the cluster's part of the total.
+    - `center` is a list of d floats, in the units of the input.
+    - `examples` has the kept columns of some typical rows, each row as the text of a JSON object.
+
+    A summary that only counts rejected or late rows gives no Row.
+
+    Example:
+        `summaries | Centers() | beam.io.WriteToParquet("out/centers")`
     """
 
     def expand(self, summaries: beam.PCollection) -> beam.PCollection:

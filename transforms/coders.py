@@ -1,4 +1,4 @@
-"""The one coder of the job's elements and state."""
+"""The Beam coder for all of corestream's own values, whether they are elements or saved state."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,11 +15,15 @@ from .handover import TICKET_BYTES, handover
 
 Class = TypeVar("Class", bound=type)
 
-MOST_BYTES = 60 * 10**6  # of one value; in a stream, Dataflow refuses any above 80 MB
+# The size to which one stored value is kept. In a stream, Dataflow refuses any above 80 MB.
+MOST_BYTES = 60 * 10**6
 
 
 class StateCoder(coders.Coder):
-    """Versioned bytes: see `coresets.stream.state`.
+    """Encodes values in the versioned format of `coresets.stream.state`.
+
+    A tree of more than `MOST_BYTES` is compacted first. While `handover` is open, nothing is
+    encoded: the value stays in memory, and a ticket for it goes to the runner.
 
     Runners match saved state by the coder's name, so this class must not be moved or renamed.
     """
@@ -27,8 +31,9 @@ class StateCoder(coders.Coder):
     def encode(self, value: Any) -> bytes:
         if handover.is_open:
             return handover.put(value)
-        is_tree = isinstance(value, CoresetTree)
-        return state.to_bytes(state.compacted(value, MOST_BYTES) if is_tree else value)
+        if isinstance(value, CoresetTree):
+            value = state.compacted(value, MOST_BYTES)
+        return state.to_bytes(value)
 
     def decode(self, encoded: bytes) -> Any:
         return handover.take(encoded) if handover.is_open else state.from_bytes(encoded)
@@ -38,7 +43,10 @@ class StateCoder(coders.Coder):
 
 
 def coded(tag: str) -> Callable[[Class], Class]:
-    """Marks a dataclass that runners may store or shuffle. Its tag must never change."""
+    """A decorator that lets runners store or shuffle a dataclass, by means of `StateCoder`.
+
+    The `tag` names the class in saved state, so it must never change.
+    """
 
     def register(kind: Class) -> Class:
         state.storable(tag, kind)

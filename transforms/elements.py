@@ -24,10 +24,13 @@ BAD = "bad"  # the tag of the rejected elements
 
 @dataclass(frozen=True)
 class RowLayout:
-    """How elements make rows.
+    """Says which fields of an element make up a row of numbers.
+
+    A field may hold a vector whose length is not known when the graph is built. The names of the
+    columns can then be given only once some rows have been seen.
 
     Attributes:
-        vector: A field that may hold a vector whose length is not yet known.
+        vector: The field that may hold such a vector, if there is one.
     """
 
     problem: Problem
@@ -41,11 +44,15 @@ class RowLayout:
 
     @property
     def needs_fields(self) -> bool:
+        """Whether the options name a field for weights, times, keys or kept values."""
         options = self.options
         return any([options.weight_column, options.time_column, options.key_column, options.keep])
 
     def with_length(self, length: int) -> ReadOptions:
-        """The options for vectors or arrays of this length. Zero stands for single numbers."""
+        """The options with every column named, given the length of the vectors or arrays.
+
+        A length of zero means that the field, or the element, is a single number.
+        """
         if self.options.columns is None:
             return replace(self.options, columns=tuple(f"x{at}" for at in range(length or 1)))
         span = f"{self.vector}[0]..{self.vector}[{length - 1}]"
@@ -54,7 +61,7 @@ class RowLayout:
 
     def names(self, width: int) -> tuple[str, ...]:
         """The columns of a summary whose points have this many numbers."""
-        scalar = message_columns(self.with_length(0))
+        scalar = message_columns(self.with_length(0))  # as if the vector were a single number
         more = width - len(self.problem.point_columns(scalar))
         return message_columns(self.with_length(1 + more)) if more > 0 else scalar
 
@@ -65,7 +72,8 @@ def row_layout(problem: Problem, options: ReadOptions, schema: dict[str, Any]) -
     roles += [*options.categorical, *(options.time_column or "").split(",")]
     if schema:
         for name in filter(None, [*roles, *(options.columns or ())]):
-            if name not in schema and name.partition("[")[0].partition(".")[0] not in schema:
+            field = name.partition("[")[0].partition(".")[0]  # "v" for "v[3]" and for "v.x"
+            if name not in schema and field not in schema:
                 raise CorestreamError(f"no field {name!r}; the fields are {', '.join(schema)}")
     if schema and options.columns is None:
         numeric = [n for n, kind in schema.items() if holds_numbers(kind) and n not in roles]
@@ -85,12 +93,12 @@ def row_layout(problem: Problem, options: ReadOptions, schema: dict[str, Any]) -
             f"name the items of each vector, as in {vectors[0]}[0]..{vectors[0]}[31]"
         )
     if not vectors and len(features) == 1 and not features[0].endswith("]"):
-        vectors = features
+        vectors = features  # only the rows can tell whether a lone field is a number or a vector
     return RowLayout(problem, options, *vectors)
 
 
 class BlocksFn(Gathering):
-    """Gives (shard, Block) pairs.
+    """Gathers elements into blocks of rows, and emits each as (shard, Block) with a random shard.
 
     Args:
         timed: Whether the rows need times, because they are still to be put into windows.
@@ -99,7 +107,8 @@ class BlocksFn(Gathering):
 
     def __init__(self, layout: RowLayout, timed: bool, shards: int, gives_bad: bool) -> None:
         self.layout, self.timed, self.shards, self.gives_bad = layout, timed, shards, gives_bad
-        self.length = 0  # of the vectors or arrays; the first that come settle it
+        # The length of the vectors or arrays. It is zero until the first of them settle it.
+        self.length = 0
 
     def flush(self, held: list[WindowedValue]) -> Iterator[Any]:
         groups = defaultdict(list)
@@ -124,12 +133,16 @@ class BlocksFn(Gathering):
                 yield beam.TaggedOutput(BAD, group[at].with_value((values[at], reason)))
 
     def _is_read_by_field(self, element: Any) -> bool:
-        """A stray value among records, such as None, is read as a record that lacks every field."""
+        """Whether an element is read as a record with named fields, and not as an array.
+
+        A stray value among records, such as None, is read as a record that lacks every field.
+        """
         if element is None:
             return self.layout.options.columns is not None
         return is_record(element) or (self.layout.needs_fields and np.isscalar(element))
 
     def _sharded(self, block: Block, elements: list[WindowedValue]) -> WindowedValue:
+        """The block with a random shard, at the time and in the window of its earliest element."""
         earliest = min(elements, key=lambda one: one.timestamp_micros)
         if isinstance(earliest.windows[0], IntervalWindow) and earliest.timestamp_micros < FIRST:
             raise CorestreamError(
@@ -139,7 +152,7 @@ class BlocksFn(Gathering):
         return earliest.with_value((random.randrange(self.shards), block))
 
     def _bad(self, block: Block) -> Iterator[tuple[int, str]]:
-        """The index and the reason of each reject that must be handed on."""
+        """The index and the reason of each of a block's rejects, if those go to `BAD`."""
         if self.gives_bad:
             places = np.flatnonzero(~block.accepted).tolist()
             yield from zip(places, (reject.reason for reject in block.rejects), strict=True)
@@ -168,10 +181,10 @@ class BlocksFn(Gathering):
 
 
 def _times(elements: list[WindowedValue]) -> np.ndarray:
-    """The elements' times.
+    """The elements' timestamps, in microseconds.
 
-    Beam stamps one that has none with the first or last instant that it knows, which becomes
-    `NO_TIME`.
+    Beam gives an element without a timestamp the first or last instant that it can represent. Such
+    an element gets `NO_TIME` here.
     """
     times = np.array([one.timestamp_micros for one in elements], np.int64)
     return np.where((times >= FIRST) & (times <= LAST), times, NO_TIME)

@@ -2,7 +2,8 @@
 
 import apache_beam as beam
 
-# By name, since some of these classes can be imported only with Google's clients.
+# Runners are told apart by the names of their classes, since some of those classes can be imported
+# only if Google's client libraries are installed.
 IN_PROCESS = ("FnApiRunner", "BundleBasedDirectRunner", "SwitchingDirectRunner")
 SIDE_INPUTS_IN_BATCHES = ("FnApiRunner", "FlinkRunner", "DataflowRunner")
 SIDE_INPUTS_IN_STREAMS = ("DataflowRunner",)
@@ -13,9 +14,10 @@ def runs_in_process(pipeline: beam.Pipeline) -> bool:
 
 
 def serves_side_inputs(values: beam.PCollection) -> bool:
-    """Flink cannot checkpoint a side input, and Prism may run a step before that is there.
+    """Whether the runner can be trusted to serve these values as a side input.
 
-    A runner of any other name may turn out to be Prism.
+    Flink cannot checkpoint a side input, and Prism may run a step before its side input is ready.
+    A runner that is not listed above is not trusted, since it may turn out to be Prism.
     """
     runners = SIDE_INPUTS_IN_BATCHES if values.is_bounded else SIDE_INPUTS_IN_STREAMS
     return type(values.pipeline.runner).__name__ in runners

@@ -1,7 +1,9 @@
-"""Hands values to and between the steps of a graph that runs wholly in this process.
+"""Spares a graph that runs wholly in this process from copying its large values.
 
-An engine copies each value several times, and pickles each step. A ticket passes through both
-unharmed, and can be exchanged here for the value itself.
+Beam's in-process engines copy each encoded value several times, and pickle each step. So while the
+handover is open, `StateCoder` leaves each value here, and gives the engine only a *ticket* of a few
+bytes. Decoding exchanges the ticket for the value. The graph's input, which could not be pickled
+with its source step, is passed through here too.
 """
 
 import itertools
@@ -21,10 +23,12 @@ class _Handover:
 
     @contextmanager
     def opened(self, given: Any = None) -> Iterator[None]:
-        """For one run of a graph, which must decode each value only once.
+        """Opens the handover for one run of a graph.
+
+        A ticket can be exchanged only once, so the graph must not decode any value twice.
 
         Args:
-            given: What the graph's source finds as `input`.
+            given: The graph's input, which its source step reads from `input`.
         """
         self.is_open, self.input = True, given
         try:

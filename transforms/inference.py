@@ -19,7 +19,10 @@ LOG = logging.getLogger("corestream")
 
 
 class ClusterInference(NamedTuple):
-    """What `assign` says of a row. All three are None if the row was rejected."""
+    """A row's cluster, its distance from the center, and its outlier score.
+
+    All three are None if the row was rejected.
+    """
 
     label: int | None
     distance: float | None
@@ -27,7 +30,7 @@ class ClusterInference(NamedTuple):
 
 
 class NamedClusterInference(NamedTuple):
-    """The same from a model, with what that calls the cluster."""
+    """A `ClusterInference` from a model, which also has the cluster's name and group."""
 
     label: int | None
     distance: float | None
@@ -64,9 +67,11 @@ class ClusterModelHandler(ModelHandler[Any, PredictionResult, _Model]):
     Args:
         path: A summary's file, or a folder or glob of summaries, which are merged. Each worker
             reads it for itself.
-        model: Or the file of a model that `track` keeps. An inference then also has `name` and
-            `group`. Such a file may also be given as `path`, or come as an update.
-        k, columns: As for `Assign`.
+        k: Fit this many centers on the summary, in place of the stored ones.
+        columns: The fields of a Row or dict that stand for the summary's columns, if they are
+            named otherwise; or the one field that holds them all as a vector.
+        model: The file of a model that `track` keeps, in place of `path`. An inference then also
+            has `name` and `group`. Such a file may also be given as `path`, or come as an update.
         **batching: The arguments of Beam's `ModelHandler`, such as `max_batch_size`.
     """
 
@@ -119,7 +124,7 @@ class ClusterModelHandler(ModelHandler[Any, PredictionResult, _Model]):
 
 
 def _one_row(example: Any) -> Any:
-    """An array of shape 1 × d, as a sparse row has, counts as one row."""
+    """An example as one dense row. An array of shape 1 × d, as a sparse row has, is accepted."""
     if getattr(example, "ndim", 0) < 2 and not is_sparse(example):
         return as_row(example)
     if example.ndim > 1 and example.shape[0] != 1:

@@ -25,15 +25,15 @@ def stored_clusters(path: str | os.PathLike[str]) -> Summary | ModelState:
     """The model or summary in a file, or the merge of the summaries in a folder or glob."""
     path = os.fspath(path)
     is_file = exists(path) if is_remote(path) else os.path.isfile(path)
-    return (
-        ModelFile(path).load() if is_file and is_model_file(path) else Selection.at([path]).merged()
-    )
+    if is_file and is_model_file(path):
+        return ModelFile(path).load()
+    return Selection.at([path]).merged()
 
 
 class Labeller:
-    """A summary's clusters, and how elements are read for them.
+    """Reads a batch of elements as rows, and labels them with the clusters of a summary or model.
 
-    Each method gives the table of `label_block`, with one row for each record, in order.
+    Each method returns the table of `label_block`, with one row for each record, in order.
 
     Args:
         k, columns: As for `Assign`.
@@ -53,7 +53,7 @@ class Labeller:
         if not columns:
             return
         names = self.options.columns or ()
-        if len(names) == 1 < self.width:  # one field holds all the numbers as a vector
+        if len(names) == 1 and self.width > 1:  # one field holds all the numbers as a vector
             items = f"{names[0]}[0]..{names[0]}[{self.width - 1}]"
             self.options = replace(self.options, columns=(items,))
         if (given := len(message_columns(self.options))) != self.width:
@@ -62,11 +62,11 @@ class Labeller:
             )
 
     def of_records(self, records: Sequence[Any]) -> pa.Table:
-        """For Rows, NamedTuples and dicts."""
+        """Labels Rows, NamedTuples and dicts."""
         return self.of_block(records_block([plain_fields(one) for one in records], self.options))
 
     def of_rows(self, rows: Any) -> pa.Table:
-        """For an array, a sparse matrix or a list of rows, with the summary's columns."""
+        """Labels an array, a sparse matrix or a list of rows, in the summary's order of columns."""
         return self.of_block(checked_block(rows, width=self.width, nonzero=self.options.nonzero))
 
     def of_block(self, block: Block) -> pa.Table:

@@ -9,18 +9,25 @@ from apache_beam.typehints.schemas import named_fields_from_element_type
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-BATCH_NUMBERS = 2**19  # a few megabytes, beside which the cost of making a block is small
-ELEMENT_NUMBERS = 16  # the room that an element takes besides its values, counted in numbers
+# Elements are gathered until they hold this many numbers. That takes only a few megabytes, and
+# makes the fixed cost of a block small beside the cost of its rows.
+BATCH_NUMBERS = 2**19
+# Each element counts as this many further numbers, for the Python objects that wrap its values.
+ELEMENT_NUMBERS = 16
 
 
 class Gathering(beam.DoFn):
-    """Hands a bundle's elements to `flush`, many at a time, each with its time and window."""
+    """A DoFn that works on batches of elements, since NumPy is slow on one row at a time.
+
+    It holds each element with its timestamp and window. A subclass's `flush` is called with those
+    held when they are enough for a batch, and at the end of each bundle.
+    """
 
     def flush(self, held: list[WindowedValue]) -> Iterable[Any]:
         raise NotImplementedError
 
     def can_wait(self, element: Any) -> bool:
-        """Whether an element should wait for others."""
+        """Whether an element may be held until more come. If not, `flush` is called at once."""
         return True
 
     def start_bundle(self) -> None:
@@ -37,7 +44,10 @@ class Gathering(beam.DoFn):
         yield from self.hold(WindowedValue(element, time, (window,), pane), element)
 
     def hold(self, value: WindowedValue, element: Any) -> Iterator[Any]:
-        """Holds a value, which takes the room of `element`, and flushes once enough are held."""
+        """Adds `value` to the batch, and flushes the batch if it is full.
+
+        `element` is the input element that `value` wraps. It is used to judge the batch's size.
+        """
         self.held.append(value)
         self.numbers += ELEMENT_NUMBERS + _numbers(element)
         if self.numbers >= BATCH_NUMBERS or not self.can_wait(element):
@@ -51,6 +61,7 @@ class Gathering(beam.DoFn):
 
 
 def _numbers(element: Any) -> int:
+    """About how many numbers an element holds."""
     if hasattr(element, "shape"):
         return element.size
     values = element.values() if isinstance(element, Mapping) else element
@@ -60,6 +71,7 @@ def _numbers(element: Any) -> int:
 
 
 def is_record(element: Any) -> bool:
+    """Whether an element has named fields, as a dict, a Row and a NamedTuple do."""
     return isinstance(element, Mapping) or hasattr(element, "_asdict")
 
 
@@ -69,17 +81,20 @@ def is_matrix(element: Any) -> bool:
 
 
 def as_row(element: Any) -> Any:
-    """An element that is one row of numbers. A single value is a row of one."""
+    """An element as a row of numbers. A single value, or None, becomes a row of length one."""
     return [element] if element is None or np.isscalar(element) else element
 
 
 def fields_of(element: Any) -> Mapping[str, Any]:
-    """Of a dict, a Row or a NamedTuple."""
+    """The fields of a dict, a Row or a NamedTuple, by name."""
     return element if isinstance(element, Mapping) else element._asdict()
 
 
 def plain_fields(element: Any) -> dict[str, Any]:
-    """With nested Rows as dicts, and Beam's times as Python's, which the readers know."""
+    """A record's fields in types that the readers know.
+
+    Nested Rows become dicts, and Beam's Timestamps become datetimes.
+    """
     return {name: _plain(value) for name, value in fields_of(element).items()}
 
 
@@ -106,5 +121,9 @@ def holds_numbers(kind: Any) -> bool:
 
 
 def is_vector(kind: Any) -> bool:
+    """Whether a schema's type is a list or another container, optional or not."""
     inner = get_args(kind)
-    return any(map(is_vector, inner)) if type(None) in inner else bool(inner)
+    is_optional = type(None) in inner
+    if is_optional:
+        return any(map(is_vector, inner))
+    return bool(inner)

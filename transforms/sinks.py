@@ -23,15 +23,25 @@ from ..store.rejects import REJECTS_FILE_BYTES, reject_line
 from . import counters
 from .engines import runs_in_process
 
-GATHER_SECONDS = 30  # so that a stream with a steady trickle of rejects writes two files a minute
+# How long a stream's rejects wait for others. A steady trickle of them makes two files a minute.
+GATHER_SECONDS = 30
 
 
 class WriteSummaries(beam.PTransform):
-    """Writes each Summary to its own Avro file, atomically, and emits the path.
+    """Writes each Summary to its own Avro file, atomically, and emits the file's path.
 
-    Retries and replays leave each row counted once within a `run`. A job that adds to the files of
-    earlier ones gives a new number, and leaves theirs alone; one that resumes from saved state
-    keeps its number. The files that `replaces` names go once there is a summary to show instead.
+    Even if the runner retries or replays some work, the files of one `run` count each row once.
+
+    Example:
+        `summaries | WriteSummaries("gs://bucket/topics")`
+
+    Args:
+        folder: A local path or a URL.
+        run: The number of this job's share of the folder. A job that adds to the files of earlier
+            jobs must give a new number, so that their files are left alone. A job that resumes
+            from saved state must keep its number.
+        replaces: The names of old files in the folder. They are deleted once a new summary that
+            has rows is safely stored.
     """
 
     def __init__(self, folder: str, run: int = 1, replaces: Sequence[str] = ()) -> None:
@@ -53,7 +63,11 @@ def _keyed(summary: Summary) -> Any:
 
 
 class _WriteInTurnFn(beam.DoFn):
-    """Having state, though it holds nothing, makes a runner write a window's panes one by one."""
+    """Writes the panes of each window and key one at a time.
+
+    The state `TURN` is never used. It is declared because a runner never calls a stateful DoFn on
+    two elements of the same key and window at once.
+    """
 
     TURN = ReadModifyWriteStateSpec("turn", VarIntCoder())
 
@@ -70,6 +84,7 @@ class _WriteInTurnFn(beam.DoFn):
 
 def _write_summary(summary: Summary, folder: str, run: int, replaces: Any) -> str:
     def remove_replaced() -> None:
+        # The last of the files is missing if an earlier summary has removed them already.
         if replaces and summary.rows and exists(join(folder, replaces[-1])):
             delete_files([join(folder, name) for name in replaces])
 
@@ -83,9 +98,15 @@ def _write_summary(summary: Summary, folder: str, run: int, replaces: Any) -> st
 
 
 class WriteRejects(beam.PTransform):
-    """Writes Rejects as JSON Lines, in files named by their content.
+    """Writes Rejects as JSON Lines, in files that are named by their content.
 
-    A stream on a cluster has a bundle about every second, so there rejects are first gathered.
+    A batch job, or a local stream, writes the rejects of each bundle as it ends. A stream on a
+    cluster has a bundle about every second, so there the rejects are first gathered for up to 30
+    seconds, to avoid a flood of small files.
+
+    Args:
+        folder: A local path or a URL.
+        run: As for `WriteSummaries`.
     """
 
     def __init__(self, folder: str, run: int = 1) -> None:
@@ -126,6 +147,8 @@ class _WriteRejectsFn(beam.DoFn):
 
 
 class _LinesFn(beam.DoFn):
+    """Turns each reject into its line. All lines get one key, so that they are gathered as one."""
+
     def process(self, reject: Reject) -> Iterator[tuple[int, bytes]]:
         yield 0, reject_line(reject)
 
@@ -153,7 +176,8 @@ class _GatherFn(beam.DoFn):
         end: Any = TIMERS[1],
     ) -> None:
         _, line = element
-        if not (held := size.read() or 0):
+        held = size.read() or 0
+        if not held:  # this is a file's first line
             due.set(Timestamp.now() + GATHER_SECONDS)
             end.set(window.max_timestamp())
         lines.add(line)

@@ -30,19 +30,38 @@ class SummariesAndBad(NamedTuple):
 
 
 class Summarize(beam.PTransform):
-    """From Rows, dicts or arrays to a Summary for each window, key and pane.
+    """Summarises Rows, NamedTuples, dicts or arrays: one Summary for each window, key and pane.
+
+    A record is one row, made of the fields in `columns`. An array of shape (d,) is one row too, and
+    an n × d array or sparse matrix is n rows, which is the fastest form for a large input. A row
+    that cannot be used is rejected, and counted in its summary.
+
+    >>> import apache_beam as beam
+    >>> from corestream import Clustering
+    >>> from corestream.transforms import Summarize
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     rows = pipeline | beam.Create([{"a": 1.0}, {"a": 1.0}, {"a": 9.0}])
+    ...     summaries = rows | Summarize(Clustering(2), ["a"])
+    ...     _ = summaries | beam.Map(lambda summary: print(summary.rows, summary.centers.tolist()))
+    3 [[1.0], [9.0]]
 
     Args:
-        problem: A `Clustering` or an `Embedding`, whose target and categorical columns are used.
+        problem: A `Clustering`, or an `Embedding` for regression. The target and the categorical
+            columns of an `Embedding` are read from the fields of those names.
         columns: The fields that make a row; one of them may hold a vector. By default, the numeric
-            fields of the elements' schema that have no other role. An array is one row, or if it
-            has two dimensions many, and `columns` then only names its numbers.
-        windows: `Windows`, or only their size. By default elements stay in their Beam windows.
-        time_column: The field to window by, in place of the elements' timestamps.
-        key_column, weight_column: The fields with these roles.
-        keep: Fields whose values are stored for example rows.
+            fields of the elements' schema that have no other role. Dicts have no schema, so they
+            need `columns`. For arrays, these are only the names of their d numbers.
+        windows: `Windows`, or only their size, such as "1d". By default elements stay in their
+            Beam windows.
+        time_column: The field to window by, in place of the elements' timestamps. It needs
+            `windows`.
+        key_column: A field whose values each get summaries of their own.
+        weight_column: The field that holds each row's weight.
+        keep: Fields, such as an id or a text, whose values are stored with the summary's points.
         rejects: A folder in which to list the rejected rows. Summaries count them in any case.
-        shards: How many workers can filter one window and key at once.
+        seed: The seed for sampling.
+        shards: How many workers can filter one window and key at once. By default 8, or 1 on a
+            runner that works in this process.
     """
 
     def __init__(
@@ -104,7 +123,9 @@ class Summarize(beam.PTransform):
         if self.windows and not isinstance(elements.windowing.windowfn, GlobalWindows):
             elements |= "Unwindow" >> beam.WindowInto(GlobalWindows())
         layout = row_layout(self.problem, self.options, schema_of(elements))
-        shards = self.shards or (1 if runs_in_process(elements.pipeline) else SHARDS)
+        shards = self.shards
+        if shards is None:
+            shards = 1 if runs_in_process(elements.pipeline) else SHARDS
         gather = BlocksFn(layout, bool(self.windows), shards, self.gives_bad)
         step = beam.ParDo(gather).with_output_types(KV[int, Block])
         if not self.gives_bad:
@@ -141,6 +162,7 @@ class Summarize(beam.PTransform):
             rejects | WriteRejects(self.rejects)
         if late is None:
             return summaries
-        # The counts of late rows come after their windows have gone, and so are in the global one.
+        # Late rows are counted after their windows have expired, so those counts are in the global
+        # window. The other summaries must be moved there too before the two can be flattened.
         on_time = summaries | "Unwindowed" >> beam.WindowInto(GlobalWindows())
         return (on_time, late) | beam.Flatten()

@@ -1,3 +1,3 @@
-"""A released import path of `corestream.readers.parse_topic`."""
+"""The old import path of `corestream.readers.parse_topic`, kept for code that still uses it."""
 
 from ..readers.live.topics import parse_topic as parse_topic

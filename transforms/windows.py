@@ -23,23 +23,30 @@ from ..readers.periods import Period
 MICROSECOND = timedelta(microseconds=1)
 MILLISECOND = timedelta(milliseconds=1)  # the finest time that every runner keeps
 SECOND = timedelta(seconds=1)
-# Beam's lateness for windows without a cut-off. Its protocol allows a duration 10,000 years.
+# The allowed lateness that stands for "no cut-off": 9,000 years. Beam needs a finite duration, and
+# its protocol allows at most 10,000 years.
 NEVER = Duration(9000 * 365 * 86_400)
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Windows that tile time. Each pane holds only the rows since the last.
+    """Divides time into consecutive windows, and says when a stream emits each window's summary.
+
+    A stream may emit several summaries, called panes, for one window. Each pane holds only the rows
+    that came since the one before. A bounded input has no late rows and needs no early answer, so
+    each of its windows has one pane.
+
+    >>> from datetime import timedelta
+    >>> days = Windows("1d", allowed_lateness=timedelta(hours=2), timezone="America/New_York")
 
     Attributes:
         size: The length of a window: a timedelta, or text such as 15m, 1w, 3mo or 1y.
         allowed_lateness: Rows that come this long after the watermark has passed their window's
-            end are dropped. By default none is.
-        early: Fire before the end too: this long after new rows arrive, or, if it is a number,
-            after that many blocks.
-        timezone: Such as America/New_York: windows then follow its clocks, not the Unix epoch.
-
-    A bounded input has no late rows and needs no early answer: its windows fire once.
+            end are dropped. By default no row is dropped.
+        early: Also emit panes before the window ends. A timedelta emits one that long after new
+            rows arrive, and a number emits one after that many blocks.
+        timezone: A zone such as America/New_York. Windows then follow its clocks, and are not
+            counted from the Unix epoch.
     """
 
     size: timedelta | str
@@ -84,6 +91,7 @@ class CalendarWindows(NonMergingWindowFn):
 
 
 def window_into(windows: Windows, bounded: bool) -> beam.WindowInto:
+    """The WindowInto for these windows, with the trigger that their early and late panes need."""
     period, cut_off = windows.period, windows.allowed_lateness
     tiles = (
         FixedWindows(Duration(micros=period.micros), Timestamp(micros=period.origin))
@@ -97,7 +105,8 @@ def window_into(windows: Windows, bounded: bool) -> beam.WindowInto:
         early = trigger.AfterProcessingTime(windows.early // SECOND)
     elif windows.early:
         early = trigger.AfterCount(windows.early)
-    # Late rows fire at once, and `panes.Chain` gathers them: no trigger does so on every runner.
+    # No trigger gathers late rows in the same way on every runner. So they fire at once, and
+    # `panes.Chain` then gathers them into a few panes.
     late = None if cut_off == timedelta(0) else trigger.AfterCount(1)
     return beam.WindowInto(
         tiles,
@@ -108,6 +117,7 @@ def window_into(windows: Windows, bounded: bool) -> beam.WindowInto:
 
 
 def fires_once(values: beam.PCollection) -> bool:
+    """Whether each window of a PCollection has a single pane, with no early or late ones."""
     windowing = values.windowing
     plain = isinstance(windowing.triggerfn, trigger.DefaultTrigger)
     return plain and (values.is_bounded or windowing.allowed_lateness == 0)
@@ -118,7 +128,11 @@ def duration(time: timedelta) -> Duration:
 
 
 def stamped(value: Any, window: Window | None) -> Any:
-    """Stamps a value with its window's last moment, so that it is on time if any of it can be."""
+    """Stamps a value with the last millisecond of its window, if it has a window.
+
+    That is the latest time that still falls in the window, so the value counts as late only if the
+    window has really closed.
+    """
     if window is None:
         return value
     return TimestampedValue(value, Timestamp(micros=window.end) - duration(MILLISECOND))

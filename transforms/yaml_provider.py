@@ -24,14 +24,15 @@ def summarize(
 
     Args:
         clustering: The arguments of `Clustering`, such as `{k: 8}`.
-        embedding: Or those of `Embedding`, such as `{p: 2, target: y}`.
+        embedding: The arguments of `Embedding`, such as `{p: 2, target: y}`. Give either this or
+            `clustering`.
         window: The length of a window, such as 15m, 1d or 3mo.
         timezone: The zone whose clocks the windows follow.
         error_handling: Such as `{output: bad}`: the name of an output for the rejected rows.
     """
     if (clustering is None) == (embedding is None):
         raise CorestreamError("Summarize needs either clustering or embedding")
-    problem = Embedding(**embedding) if embedding else Clustering(**clustering or {})
+    problem = Embedding(**embedding) if embedding else Clustering(**(clustering or {}))
     windows = Windows(window, timezone=timezone) if window else None
     step = Summarize(problem, windows=windows, **arguments)
     return step if error_handling is None else _WithErrorOutput(step, error_handling)

@@ -14,20 +14,30 @@ from ...readers.live.released import checkpointed_position
 from ...readers.live.source import LiveSource
 from ...readers.periods import BEFORE_ALL
 
-STEP_SECONDS = 1.0  # a runner spends some milliseconds on each step
-STEP_BYTES = 96 * 2**20  # Dataflow commits a step's output at once, and allows about 180 MB
-PARKED_SECONDS = 120  # a cursor that waits longer is closed: its reader has moved to another worker
+# A step goes on polling for this long, so that the milliseconds which a runner spends on each step
+# are a small part of the whole.
+STEP_SECONDS = 1.0
+# A step ends once it has read this much. Dataflow commits all of a step's output at once, and
+# allows about 180 MB.
+STEP_BYTES = 96 * 2**20
+# A cursor that stays parked for longer is closed, since its work has presumably moved to another
+# worker.
+PARKED_SECONDS = 120
+# A checkpoint starts with these bytes. One that lacks them was saved by an earlier release.
 MARK = b"checkpoint"
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """All that a runner keeps of one reader.
+    """All that a runner must save so that one reader can resume.
+
+    Pieces and positions are explained in `readers.live.source`.
 
     Attributes:
-        pieces: Those that were polled, and are not yet read to their end.
-        lists_read: How many lists of blocks the first of them has given.
-        watermark: The one that held before these pieces.
+        position: How far the reader's polls have come.
+        pieces: The pieces that were polled, but are not yet read to their end.
+        lists_read: How many lists of blocks or messages the first of those pieces has given.
+        watermark: The watermark from before those pieces were polled, in microseconds.
         last_found: When a poll last found something, in seconds since 1970.
     """
 
@@ -56,15 +66,15 @@ class Cursor:
 
     Attributes:
         is_waiting: Whether the last step ended because there was nothing to read.
-        finished: The last position before which everything has been handed on, if the source
-            wants to be told.
+        finished: The last position before which everything has been handed on. It stays None
+            unless the source wants such positions acknowledged.
     """
 
     def __init__(self, source: LiveSource, checkpoint: Checkpoint) -> None:
         self.source, self.reader = source, source.open(checkpoint.position)
         self.pieces, self.lists_read = list(checkpoint.pieces), checkpoint.lists_read
         self.watermark, self.last_found = checkpoint.watermark, checkpoint.last_found or time.time()
-        self.rest: Iterator[list[Any]] | None = None  # of the first piece
+        self.rest: Iterator[list[Any]] | None = None  # what is still unread of the first piece
         self.is_waiting = False
         self.finished: Any = None
 
@@ -80,9 +90,10 @@ class Cursor:
         return is_quiet and time.time() - self.last_found >= seconds
 
     def step(self) -> Iterator[list[Any]]:
-        """Reads blocks or messages for about a second.
+        """Yields lists of blocks or messages for about a second, or until there is nothing to read.
 
-        It stops within a piece if that is very large.
+        The time is checked only between polls. A step that reaches `STEP_BYTES` ends at once, even
+        within a piece.
         """
         deadline, size = time.monotonic() + STEP_SECONDS, 0
         while True:
@@ -112,9 +123,10 @@ def _bytes_of(item: Any) -> int:
 
 
 class ParkedCursors:
-    """Cursors between their steps, with their connections and all that they have fetched ahead.
+    """Keeps cursors open between steps, with their connections and what they have fetched ahead.
 
-    A runner hands a reader's next step to any copy of a DoFn, so one of these serves a process.
+    A runner may give a reader's next step to any copy of the DoFn. So the cursors are not kept in
+    the DoFn, but in one instance of this class for the whole process.
     """
 
     def __init__(self) -> None:
@@ -133,7 +145,7 @@ class ParkedCursors:
         return cursor or Cursor(source, Checkpoint.from_bytes(checkpoint))
 
     def park(self, name: str, cursor: Cursor) -> bytes:
-        """Returns the checkpoint by which it can be taken again."""
+        """Keeps a cursor for its next step, and returns the checkpoint by which `take` finds it."""
         checkpoint = cursor.checkpoint.to_bytes()
         with self._lock:
             self._parked[name, checkpoint] = cursor, time.monotonic()

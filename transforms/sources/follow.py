@@ -1,7 +1,10 @@
-"""The driver of a live source on Flink, Prism and Dataflow: a splittable DoFn.
+"""Reads a live source on Flink, Prism and Dataflow, by means of a splittable DoFn.
 
-Beam's `UnboundedSource` does the same job, but cannot take this one's place. It names its steps
-otherwise and codes its state otherwise, so a savepoint of an earlier release would not resume. It
+The DoFn's restriction is a reader's checkpoint, as bytes. Each call reads one step from there, and
+then hands the new checkpoint back to the runner as the work that remains.
+
+Beam's `UnboundedSource` does the same job, but cannot take this one's place. It has other step
+names and another encoding of its state, so a savepoint of an earlier release would not resume. It
 also pickles the source into that state, which ties a savepoint to the names of our classes.
 """
 
@@ -29,8 +32,10 @@ from ...store.reading import Watermark
 from .cursor import Checkpoint, Cursor, ParkedCursors
 from .local import Step, played, stamped_with
 
-LEAST_PAUSE_SECONDS = 1.0  # after a step that found nothing, since each step is a bundle
-ENDED = b""  # in place of a checkpoint
+# The least wait after a step that found nothing. Each step costs the runner a bundle, so an idle
+# source must not be polled too often.
+LEAST_PAUSE_SECONDS = 1.0
+ENDED = b""  # takes the place of a checkpoint in a restriction that has nothing left to read
 
 _CURSORS = ParkedCursors()
 
@@ -39,7 +44,9 @@ class Follow(beam.PTransform):
     """Emits a source's blocks as (shard, Block), or its messages as stamped payloads.
 
     Args:
-        readers: The most that may read the source in parallel.
+        element_type: The type of the output, for Beam's choice of a coder.
+        readers: The most readers that may share the source.
+        shards: Each block goes to one of this many shards, at random.
         stop_when_idle: The stream ends once nothing has come for this long.
     """
 
@@ -54,7 +61,8 @@ class Follow(beam.PTransform):
         super().__init__()
         self.source, self.element_type, self.shards = source, element_type, shards
         self.idle_seconds = math.inf if stop_when_idle is None else stop_when_idle.total_seconds()
-        # Of several readers, one might end while a message kept the others going.
+        # A stream that stops when idle has a single reader. With several, one might stop for good
+        # while the others were still getting messages.
         self.readers = readers if stop_when_idle is None else 1
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
@@ -72,6 +80,7 @@ class Follow(beam.PTransform):
         return items
 
     def _steps(self) -> Iterator[Step]:
+        """The source's elements and watermarks, for the in-process engine (see `local`)."""
         cursor = Cursor(self.source, Checkpoint(self.source.starts(1)[0]))
         while not cursor.is_idle_for(self.idle_seconds):
             time.sleep(cursor.reader.pause if cursor.is_waiting else 0)
@@ -141,13 +150,14 @@ class _FollowFn(beam.DoFn):
 
     def __init__(self, source: LiveSource, shards: int, idle_seconds: float) -> None:
         self.source, self.shards, self.idle_seconds = source, shards, idle_seconds
-        self.name = uuid.uuid4().hex  # which all the copies of this DoFn share
+        self.name = uuid.uuid4().hex  # all copies of this DoFn park their cursors under it
 
     @beam.DoFn.unbounded_per_element()
     def process(
         self,
         _: bytes,
-        finalizer: Any = beam.DoFn.BundleFinalizerParam,  # by position, so before the others
+        # Beam passes the finalizer by position, so it must come before the other two.
+        finalizer: Any = beam.DoFn.BundleFinalizerParam,
         tracker: Any = POSITION,
         watermark: Any = WATERMARK,
     ) -> Iterator[Any]:
@@ -158,7 +168,8 @@ class _FollowFn(beam.DoFn):
         for items in cursor.step():
             yield from (stamped_with(stamp, one) for one in _elements(items, self.shards))
         watermark.set_watermark(Timestamp(micros=cursor.watermark))
-        if cursor.finished is not None:  # even after nothing new: the last one may have failed
+        # Acknowledge even if this step read nothing, since the last attempt may have failed.
+        if cursor.finished is not None:
             finalizer.register(partial(cursor.reader.acknowledge, cursor.finished))
         if cursor.is_idle_for(self.idle_seconds):
             cursor.reader.close()
@@ -170,7 +181,10 @@ class _FollowFn(beam.DoFn):
 
 
 class FollowBlocks(beam.PTransform):
-    """A job's live source, with no element for each message. It gives `Follow` its stored name."""
+    """The live source of a command's job, which emits whole blocks and never single messages.
+
+    It only wraps `Follow`. The wrapping is part of the steps' names, by which savepoints know them.
+    """
 
     def __init__(self, source: LiveSource, shards: int, stop_when_idle: timedelta | None) -> None:
         super().__init__()

@@ -9,11 +9,15 @@ from .follow import Follow
 
 
 class ReadKafka(beam.PTransform):
-    """Emits each record's value as bytes, stamped with the record's time.
+    """Emits the value of each record of a Kafka topic as bytes, stamped with the record's time.
 
     Reading starts at the oldest record, unless the topic's options give `auto.offset.reset`, or a
     `group.id` that has committed offsets. With a `group.id`, offsets are committed at checkpoints.
-    Tombstones are skipped. `lanes` is the number of readers that share the partitions.
+    Tombstones are skipped. `ParseMessages` turns the output into rows.
+
+    Args:
+        topic: From `corestream.readers.parse_topic(url)`.
+        lanes: The number of readers that share the topic's partitions.
     """
 
     def __init__(self, topic: KafkaTopic, lanes: int = 8) -> None:

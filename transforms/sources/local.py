@@ -1,7 +1,8 @@
-"""The driver of a live source on Beam's in-process engine for streams.
+"""Reads a live source on Beam's in-process engine for streams.
 
-That engine never checkpoints a splittable DoFn, nor advances its watermark. It does both for a
-TestStream, so the source is played as one whose events are made as they are needed.
+That engine never checkpoints a splittable DoFn, nor advances its watermark. It does follow the
+watermark of a TestStream. So the source is presented to it as a TestStream, whose events are read
+from the source as the engine asks for them.
 """
 
 import time
@@ -19,13 +20,18 @@ from ...store.reading import Reading, Watermark
 from .. import coders  # noqa: F401  (it registers the coder of a GroupBatch)
 from ..beam_private import lazy_test_stream
 
-CLOCK_SECONDS = 0.25  # how often the engine is told the time; each event costs it a bundle
+# The engine is told the time at most this often. Its processing-time timers need that, but each
+# such event costs it a bundle.
+CLOCK_SECONDS = 0.25
 
 Step = list[Any] | Watermark  # some elements, or how far event time has come
 
 
 class ReadLocally(beam.PTransform):
-    """Emits (shard, GroupBatch) from a journalled reading. When that ends, all windows close."""
+    """Emits (shard, GroupBatch) from a `Reading`, which logs its progress in the output folder.
+
+    The batches go to the shards in turn. When the reading ends, all windows close.
+    """
 
     def __init__(self, reading: Reading, shards: int) -> None:
         super().__init__()
@@ -39,7 +45,10 @@ class ReadLocally(beam.PTransform):
 
 
 def played(begin: beam.pvalue.PBegin, steps: Iterable[Step], element_type: Any) -> beam.PCollection:
-    """The engine takes a step only when it has done all that the last one led to."""
+    """An unbounded PCollection that plays these steps.
+
+    The engine asks for the next step only when it has done all the work that the last one caused.
+    """
     elements = begin | lazy_test_stream(_events(steps))
     elements.element_type, elements.is_bounded = element_type, False
     return elements

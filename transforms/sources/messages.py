@@ -14,10 +14,15 @@ from ...readers.messages import message_blocks
 
 
 class ParseMessages(beam.PTransform):
-    """Parses payloads, many at a time, into (shard, Block).
+    """Parses message payloads, many at a time, into (shard, Block).
 
-    A row's time is its time column if `options` names one, else its message's Beam timestamp.
-    `source` is what the rejects give as their file.
+    The payloads must be in the global window. A row's time is its time column if `options` names
+    one, and otherwise its message's Beam timestamp.
+
+    Args:
+        options: How to read the messages. It must name the columns.
+        shards: The number of shards over which the blocks are spread.
+        source: The name that rejects give in place of a file's.
     """
 
     def __init__(self, options: ReadOptions, shards: int = 1, source: str = "messages") -> None:

@@ -13,11 +13,16 @@ from .follow import Follow
 
 
 class WatchFolder(beam.PTransform):
-    """Reads each file that is in or below a folder, or appears there, once, as (shard, Block).
+    """Reads the files in or below a folder, and those that appear later, as (shard, Block).
 
-    `options` must name the columns. With a time column the watermark follows the latest time
-    read; without, a row's time is when its file arrived. A file that cannot be read becomes a
-    reject. The stream ends once no file has come for `stop_when_idle`, if that is given.
+    Each file is read once. With a time column, the watermark follows the latest time that was read.
+    Without one, a row's time is when its file arrived. A file that cannot be read becomes a reject.
+
+    Args:
+        folder: A local path or a URL.
+        options: How to read the files. It must name the columns.
+        shards: The number of shards over which the blocks are spread.
+        stop_when_idle: End the stream once no file has come for this long. By default it goes on.
     """
 
     def __init__(

@@ -1,4 +1,8 @@
-"""Solves each coreset for its anchor, and encodes each of its segments against that anchor."""
+"""Turns each coreset into a Summary: finds its anchor, and encodes its points against that anchor.
+
+A large coreset is split into *segments*, so that no element is too large for a runner. Each segment
+is encoded by itself, and the results are then assembled into one Summary.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,13 +26,20 @@ from ..engines import serves_side_inputs
 from ..windows import fires_once
 from .panes import Coreset
 
-PARTS, ANCHORS = "parts", "anchors"
+PARTS, ANCHORS = "parts", "anchors"  # the tags of the outputs of steps that have two
+NAME_DIGITS = 24  # 96 bits of hash in a part's name, so that no two panes share a name by chance
 
 
 @coded("part")
 @dataclass(frozen=True)
 class _Part:
-    """The part at `index` among the `count` that make up one whole, which has the `name`."""
+    """One of several values that `_CollectFn` is to bring together.
+
+    Attributes:
+        index: Its place among them.
+        count: How many there are.
+        name: The same for all parts that belong together.
+    """
 
     index: int
     count: int
@@ -37,20 +48,24 @@ class _Part:
 
 
 KEYED_PART = KV[str, _Part]
-Columns = Sequence[str] | Callable[[int], Sequence[str]]  # or a function of the points' width
+# The names of the input's columns, or a function that gives them from the width of the points.
+Columns = Sequence[str] | Callable[[int], Sequence[str]]
 
 
 def _serves_side_input(coresets: beam.PCollection) -> bool:
-    """Whether the anchors can be a side input.
+    """Whether the anchors of these coresets can be passed as a side input.
 
-    That needs a window that ends and fires only once.
+    That needs windows that end and fire only once, and a runner that serves side inputs.
     """
     ends = coresets.is_bounded or not isinstance(coresets.windowing.windowfn, GlobalWindows)
     return fires_once(coresets) and ends and serves_side_inputs(coresets)
 
 
 class Solve(beam.PTransform):
-    """From each Coreset to (key, anchor): its centers, or its preconditioner."""
+    """Turns each Coreset into (key, anchor). The key is "" if the rows have none.
+
+    The anchor is the k × d centers of a clustering, or the basis of a summary for regression.
+    """
 
     def __init__(self, problem: Problem, seed: int = 0) -> None:
         super().__init__()
@@ -64,11 +79,21 @@ class Solve(beam.PTransform):
 
 
 class Encode(beam.PTransform):
-    """From each Coreset to its Summary. Each segment is an element, encoded against one anchor.
+    """Turns each Coreset into its Summary, whose points are encoded against the coreset's anchor.
 
-    The anchor comes as a side input where the runner can serve one, and is joined to the segments
-    by key elsewhere. Each coreset is solved here, which also labels its points. `anchors`, from
-    `Solve`, take the place of that, and serve only windows that fire once.
+    The anchor reaches the coreset's segments as a side input where the runner can serve one, and
+    is joined to them by key elsewhere.
+
+    Example:
+        `summaries = coresets | Encode(problem, plan.columns)`
+
+    Args:
+        problem: The `Clustering` or `Embedding` that the coresets were made for.
+        columns: The names of the input's columns, or a function that gives them from the width
+            of the points.
+        seed: The seed for solving, which is also stored in each summary.
+        anchors: The output of `Solve`, which serves only windows that fire once. By default each
+            coreset is solved here. That is faster, since solving also finds each point's center.
     """
 
     def __init__(
@@ -105,7 +130,7 @@ class Encode(beam.PTransform):
         return (whole, assembled) | "All" >> beam.Flatten()
 
     def _joined(self, coresets: beam.PCollection) -> beam.PCollection:
-        """Pairs of a keyed segment and its anchor."""
+        """Joins each segment to its anchor without a side input. Gives ((key, segment), anchor)."""
         if self.anchors is None:
             both = beam.FlatMap(_segments_and_anchors, self.problem, self.seed)
             return (
@@ -121,6 +146,7 @@ class Encode(beam.PTransform):
         )
 
     def _beside_anchors(self, coresets: beam.PCollection) -> tuple[Any, Any]:
+        """Two PCollections: (key, segment), and the (key, anchor) pairs for a side input."""
         if self.anchors is not None:
             step = beam.FlatMap(lambda coreset: _segments(coreset, labels=None))
             return coresets | "Split" >> step.with_output_types(KEYED_PART), self.anchors
@@ -139,14 +165,14 @@ def _solved(coreset: Coreset, problem: Problem, seed: int) -> Solved:
 
 
 def _segments(coreset: Coreset, labels: np.ndarray | None) -> list[tuple[str, _Part]]:
-    """Each segment as a Coreset of its own.
+    """Splits a coreset into (key, part) pairs. Each part holds one segment, as a Coreset.
 
-    All panes of a window share their keys, since a runner keeps a timer for each key until the
+    All panes of a window get the same key, since a runner keeps a timer for each key until the
     window expires. The parts' name tells the panes apart.
     """
     sample = coreset.sample
     label = repr((coreset.key, coreset.window, coreset.pane, coreset.link, sample.tally))
-    name = hashlib.sha256(label.encode()).hexdigest()[:24]
+    name = hashlib.sha256(label.encode()).hexdigest()[:NAME_DIGITS]
     segments = split(replace(sample.points, labels=labels)) or [sample.points]
     values = (replace(coreset, sample=Sample(points, sample.tally)) for points in segments)
     return [
@@ -166,6 +192,7 @@ def _segments_beside_anchor(coreset: Coreset, problem: Any, seed: int) -> Iterat
 
 
 def _segments_and_anchors(coreset: Coreset, problem: Any, seed: int) -> Iterator[Any]:
+    """Emits each segment and a copy of its anchor as two parts, for `_CollectFn` to pair."""
     anchor, labels = _solved(coreset, problem, seed)
     for key, segment in _segments(coreset, labels):
         yield f"{key}/{segment.index}", _Part(0, 2, (key, segment), segment.name)
@@ -173,7 +200,7 @@ def _segments_and_anchors(coreset: Coreset, problem: Any, seed: int) -> Iterator
 
 
 def _segments_by_key(coreset: Any) -> Iterator[Any]:
-    """Under the key that `Solve` gives their anchor."""
+    """A coreset's segments, under the key that `Solve` gives to its anchor."""
     return ((coreset.key or "", segment) for _, segment in _segments(coreset, labels=None))
 
 
@@ -185,13 +212,16 @@ def _paired(_: Any, found: Any) -> Iterator[Any]:
 def _with_side_input(
     element: Any, problem: Any, columns: Any, seed: int, anchors: Mapping[str, Any]
 ) -> Any:
-    return _joined_to_anchor((element, anchors[element[1].value.key or ""]), problem, columns, seed)
+    _, segment = element
+    anchor = anchors[segment.value.key or ""]
+    return _joined_to_anchor((element, anchor), problem, columns, seed)
 
 
 def _joined_to_anchor(pair: Any, problem: Any, columns: Any, seed: int) -> Any:
     """Encodes one segment as a Summary.
 
-    If there are more segments, it is sent on to be assembled.
+    If its coreset has other segments, the Summary goes to the output `PARTS`, to be assembled with
+    theirs. Only the first of them holds the anchor.
     """
     (key, segment), anchor = pair
     coreset = segment.value
@@ -201,8 +231,15 @@ def _joined_to_anchor(pair: Any, problem: Any, columns: Any, seed: int) -> Any:
     progress.begin("encoding")
     encoded = (encode(problem, points, anchor, tally),) if len(points) else ()
     summary = Summary(
-        *(problem, columns, seed, tally, anchor[:0] if segment.index else anchor, encoded),
-        *(coreset.window, coreset.pane, coreset.key),
+        problem,
+        columns,
+        seed,
+        tally,
+        anchor=anchor if segment.index == 0 else anchor[:0],
+        shards=encoded,
+        window=coreset.window,
+        pane=coreset.pane,
+        key=coreset.key,
         commit=coreset.link.text if coreset.link else "",
     )
     if segment.count == 1:
@@ -215,13 +252,14 @@ def _assembled(parts: Sequence[Summary]) -> Summary:
 
 
 class _CollectFn(beam.DoFn):
-    """Emits the values of the parts that share a name, in order, once all are there.
+    """Holds parts until all of one name have come, and then emits their values as a list, in order.
 
-    A GroupByKey would fire again on the stream's own trigger, with only some of them.
+    A GroupByKey would not do. In a stream it would fire on the windows' own trigger, when it had
+    only some of the parts.
     """
 
     HELD = BagStateSpec("parts", StateCoder())
-    COUNTS = ReadModifyWriteStateSpec("counts", StateCoder())  # of the parts held, by their name
+    COUNTS = ReadModifyWriteStateSpec("counts", StateCoder())  # how many of each name are held
 
     def process(
         self,
@@ -242,7 +280,8 @@ class _CollectFn(beam.DoFn):
         del counts[part.name]
         if counts:  # parts of another pane have come meanwhile
             stored_counts.write(counts)
-            for other in (other for other in parts if other.name != part.name):
-                held.add(other)
+            for other in parts:
+                if other.name != part.name:
+                    held.add(other)
         own = sorted((one for one in parts if one.name == part.name), key=lambda one: one.index)
         yield [one.value for one in own]

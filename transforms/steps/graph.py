@@ -22,9 +22,18 @@ from .late import CountLate
 
 
 class Summarized(NamedTuple):
-    summaries: beam.PCollection  # in their windows
+    """The outputs of `summarize_blocks`.
+
+    Attributes:
+        summaries: The Summaries, each in its window.
+        rejects: The rows that could not be used.
+        late: For a stream with a cut-off, Summaries without points that count the rows dropped as
+            late. They are in the global window. None for any other input.
+    """
+
+    summaries: beam.PCollection
     rejects: beam.PCollection
-    late: beam.PCollection | None  # for a stream with a cut-off, the Summaries that count its drops
+    late: beam.PCollection | None
 
 
 def summarize_blocks(

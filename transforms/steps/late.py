@@ -1,7 +1,9 @@
 """Counts the rows that Beam dropped for coming after a cut-off.
 
-A DoFn cannot see the watermark, so it cannot tell which rows will be dropped. Instead a ledger in
-the global window, where nothing is late, sets what was read against what reached a coreset.
+A DoFn cannot see the watermark, so it cannot tell which rows will be dropped. Instead, a *ledger*
+adds up the rows that were read for each window and key, and subtracts those that reached a coreset.
+What is left once the window has expired was dropped. The ledger is kept in the global window, where
+nothing is late.
 """
 
 import logging
@@ -31,7 +33,8 @@ from .panes import Coreset, unchained
 
 # In a balance, this key counts the accepted rows. The other keys are the reasons of rejects.
 ACCEPTED = ""
-# A window's count is one file, and an object store lets a name be written only about once a second.
+# The least time between two reports of a window's count, and between two warnings. Each report
+# rewrites the same file, which an object store allows only about once a second.
 REPORT_SECONDS = 10
 
 
@@ -41,8 +44,8 @@ class _Entry:
     """For one window and key: rows read minus rows summarised, by the reason of their rejection.
 
     Attributes:
-        last: The link of its last pane.
-        position: The serial of the last rows that were read.
+        last: The link of the last pane of this window and key.
+        position: The number of the last block that was read, by which a local stream resumes.
     """
 
     window: Window
@@ -59,10 +62,15 @@ class _Entry:
 
 
 class CountLate(beam.PTransform):
-    """From (receipts, coresets) to a Coreset without points, whenever a window has dropped rows.
+    """Emits a Coreset without points whenever a window has dropped rows for being late.
 
-    Its tally holds all that the window and key have dropped so far, so each replaces the last.
-    Windows without a cut-off drop nothing, and give nothing here.
+    The input is a pair of PCollections: the receipts of `FilterRows`, which must have been given
+    `windows`, and the coresets of `CombineCoresets`. Each output counts all the rows that its
+    window and key have dropped so far, so it replaces the one before. Windows without a cut-off
+    drop nothing, and give nothing here.
+
+    Example:
+        `dropped = (filtered.receipts, coresets) | CountLate()`
     """
 
     @beam.typehints.no_annotations
@@ -91,12 +99,14 @@ def _unwindowed() -> beam.WindowInto:
 
 
 def _read(receipt: Receipt) -> Any:
+    """The entry that adds a receipt's rows to the ledger."""
     balance = Counter(reject.reason for reject in receipt.rejects)
     balance[ACCEPTED] = receipt.rows
     return _entry(receipt.window, receipt.key, balance, Link(), receipt.position)
 
 
 def _kept(coreset: Coreset) -> Any:
+    """The entry that subtracts a coreset's rows from the ledger."""
     tally = coreset.sample.tally
     balance = Counter({reason: -count for reason, count in tally.rejects.items()})
     balance[ACCEPTED] = -tally.rows
@@ -104,6 +114,7 @@ def _kept(coreset: Coreset) -> Any:
 
 
 def _linked(coreset: Coreset) -> Any:
+    """The entry that tells the ledger of a written pane's link, and changes no count."""
     return _entry(coreset.window, coreset.key, {}, coreset.link or Link(), 0)
 
 
@@ -117,11 +128,19 @@ def _warn(count: int, window: Window) -> None:
     logging.getLogger("corestream").warning(
         "warning: rows are being dropped as late, such as %s of the window from %sZ;"
         " without --allowed-lateness all would be kept",
-        *(f"{count:,}", np.datetime64(window.start // 10**6, "s")),
+        f"{count:,}",
+        np.datetime64(window.start // 10**6, "s"),
     )
 
 
 class _LedgerFn(beam.DoFn):
+    """Adds up the entries of each window and key, and reports the rows that were dropped.
+
+    A report is made by one of three timers. `CLOSING` fires when the window has expired. If the
+    last report was less than `REPORT_SECONDS` ago, `PUT_OFF` makes the next one when that time is
+    over, and `STREAM_END` makes it if the stream ends first.
+    """
+
     ENTRY = ReadModifyWriteStateSpec("entry", StateCoder())
     REPORTED = ReadModifyWriteStateSpec("reported", VarIntCoder())
     REPORTED_AT = ReadModifyWriteStateSpec("reported_at", VarIntCoder())  # in seconds since 1970
@@ -184,7 +203,7 @@ class _LedgerFn(beam.DoFn):
     def _report(self, state: Any, reported: Any, reported_at: Any) -> Iterator[Coreset]:
         if not (entry := state.read()):
             return
-        dropped = +Counter(entry.balance)
+        dropped = Counter({reason: count for reason, count in entry.balance.items() if count > 0})
         late = dropped.pop(ACCEPTED, 0)
         more = late - (reported.read() or 0)
         counters.ROWS_LATE.inc(more)
@@ -194,7 +213,8 @@ class _LedgerFn(beam.DoFn):
         if late or dropped:
             reported.write(late)
             reported_at.write(int(time.time()))
-            # The count ends its window's chain, so a replay in which the rows are on time ousts it.
+            # The count is linked after the window's last pane. If a replay finds these rows on
+            # time, its chain of panes wins (see `store.chains`), and this count is set aside.
             tally = Tally(rejects=dict(dropped), late=late, position=entry.position)
             link = entry.last.followed_by(f"{entry.last.id}+{late + tally.rejected}", tally)
             pane = Pane(DROPPED_PANE, "late")

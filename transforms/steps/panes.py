@@ -1,4 +1,9 @@
-"""A stream's panes: late ones are gathered, and each is linked to the one before."""
+"""Prepares a stream's panes for writing.
+
+The combiner fires as soon as any late rows come, which would make many tiny files. So late rows are
+gathered here into a few panes. Each pane also gets a link to the one before it, by which the sink
+counts each row once after a replay (see `store.chains`).
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -19,8 +24,10 @@ from ...coresets.stream.tree import CoresetTree
 from ...store.chains import Link
 from ..coders import MOST_BYTES, StateCoder, coded
 
-# A window's first late rows wait this long for others, and each further pane twice as long.
+# A window's first late rows wait this long for others. Each further late pane waits twice as long,
+# up to the longest wait. So a few stragglers show soon, and a long trickle makes few files.
 FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS = 10, 600
+LINK_DIGITS = 16  # 64 bits of hash in a link's id, which need only tell one window's panes apart
 
 state.storable("link", Link)
 
@@ -28,7 +35,10 @@ state.storable("link", Link)
 @coded("coreset")
 @dataclass(frozen=True)
 class Coreset:
-    """The coreset of one window, pane and key, not yet encoded. A stream's has a `link`."""
+    """The coreset of one window, pane and key, not yet encoded.
+
+    In a stream, `link` is the pane's place in its window's chain of panes.
+    """
 
     sample: Sample
     window: Window | None
@@ -40,7 +50,10 @@ class Coreset:
 @coded("chain")
 @dataclass(frozen=True)
 class _Tip:
-    """The end of a window's chain of panes. It is all the state that is kept of written panes."""
+    """The end of a window's chain: its last link, and how many panes and late panes it has.
+
+    This is all the state that is kept about the panes that were already emitted.
+    """
 
     last: Link = field(default_factory=Link)
     panes: int = 0
@@ -48,12 +61,16 @@ class _Tip:
 
 
 def window_of(window: Any) -> Window | None:
+    """A Beam window as corestream's `Window`, or None for one without bounds, as the global one."""
     timed = isinstance(window, IntervalWindow)
     return Window(window.start.micros, window.end.micros) if timed else None
 
 
 class Chain(beam.PTransform):
-    """From the Coresets that the combiner fires to those that are written, in the same windows."""
+    """Gathers late Coresets into a few panes, and links every pane to the one before it.
+
+    Early and on-time Coresets are passed on at once. All stay in their windows.
+    """
 
     def __init__(self, problem: Problem, seed: int) -> None:
         super().__init__()
@@ -78,7 +95,12 @@ def unchained(coresets: beam.PCollection) -> beam.PCollection:
 
 
 def _keyed(coreset: Coreset, problem: Any, seed: int) -> Any:
-    if state.size_of(coreset) > MOST_BYTES:  # so it crosses the shuffle rounded, as a tree
+    """Keys a coreset by its key and its window's start.
+
+    A coreset that is too large for one element has its sample replaced by a compacted tree, whose
+    points are rounded. `_ChainFn` turns that back into a sample after the shuffle.
+    """
+    if state.size_of(coreset) > MOST_BYTES:
         tree: Any = CoresetTree(problem, seed)
         tree.add(coreset.sample)
         tree = state.compacted(tree, 0)
@@ -114,9 +136,10 @@ class _ChainFn(beam.DoFn):
         _, tree = held.read() or (None, None)
         if tree is None:
             tree = CoresetTree(self.problem, self.seed)
-            wait = FIRST_WAIT_SECONDS << (tip.read() or _Tip()).late_panes
+            late_panes = (tip.read() or _Tip()).late_panes
+            wait = FIRST_WAIT_SECONDS * 2**late_panes
             due.set(Timestamp.now() + min(wait, LONGEST_WAIT_SECONDS))
-            # The window expires then, or the stream has ended.
+            # The rows must be released sooner if their window expires, or the stream ends.
             lateness = 0 if isinstance(window, GlobalWindow) else self.lateness
             last_call.set(window.max_timestamp() + lateness)
         tree.add(sample)
@@ -146,20 +169,24 @@ class _ChainFn(beam.DoFn):
 
 
 def _released(window: Any, tip: Any, held: Any) -> Iterator[Any]:
+    """Emits the late rows that are held, if there are any, as one pane."""
     if found := held.read():
         key, tree = found
         held.clear()
-        # A timer of processing time would stamp it with the clock, which may be past its window.
+        # The timestamp is set here, because a processing-time timer would give the pane the time
+        # on the clock, which may lie after its window.
         yield TimestampedValue(
             _linked(tree.result(), window, "late", key, tip), window.max_timestamp()
         )
 
 
 def _linked(sample: Sample, window: Any, timing: Timing, key: str | None, tip: Any) -> Coreset:
+    """Makes the sample the next pane of its window's chain, and updates the state `tip`."""
     before = tip.read() or _Tip()
     # A replay that gives the same pane gives it the same id, and so starts no branch.
     digest = hashlib.sha256(before.last.id.encode())
     digest.update(state.to_bytes(sample))
-    link = before.last.followed_by(digest.hexdigest()[:16], sample.tally)
-    tip.write(_Tip(link, before.panes + 1, before.late_panes + (timing == "late")))
+    link = before.last.followed_by(digest.hexdigest()[:LINK_DIGITS], sample.tally)
+    late_panes = before.late_panes + 1 if timing == "late" else before.late_panes
+    tip.write(_Tip(link, before.panes + 1, late_panes))
     return Coreset(sample, window_of(window), Pane(before.panes, timing), key, link)
