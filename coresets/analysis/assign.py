@@ -21,22 +21,29 @@ from ..threads import spans
 
 # Rows are made dense in parts of so many values, which keeps the copies small.
 NUMBERS_PER_CHUNK = 2**21
-# Up to so many centers are fitted three times, and the best fit is kept.
+# Among few centers, one that is misplaced costs some percent, and a fit takes little time. So up to
+# `FEW_CENTERS` centers are fitted several times, and the best fit is kept.
 FEW_CENTERS = 8
-# If an exact search for the summary's own points takes more multiplications than this, a quick one
-# places them, in which each point meets about `COMPARISONS` centers.
+FITS_OF_FEW_CENTERS = 3
+# If finding the nearest center of each of the summary's points would take more multiplications than
+# this, an approximate search is used. It compares each point with about `COMPARISONS` centers.
 EXACT_WORK = 1e10
 COMPARISONS = 8192
+# A coordinate below this share of its column's largest is the rounding error of float64.
+ROUNDING_SHARE = 1e-14
 
 
 def dense_chunks(rows: Any, width: int = 0) -> Iterator[tuple[slice, np.ndarray]]:
-    """Dense or CSR rows as small dense pieces, with room for `width` results for each row."""
+    """Yields dense or CSR rows in small dense pieces, each with the slice that it covers.
+
+    If the caller computes `width` results for each row, the pieces are small enough for those too.
+    """
     for part in spans(rows.shape[0], NUMBERS_PER_CHUNK // max(rows.shape[1], width)):
         yield part, dense(rows[part])
 
 
 def clustering_of(summary: Any) -> Clustering:
-    """The problem of a summary, or of its heading."""
+    """The `Clustering` of a summary, or of its heading. Refuses a summary for regression."""
     if not isinstance(summary.problem, Clustering):
         name = summary.source or "this summary"
         raise CorestreamError(f"{name} was made for regression and has no clusters")
@@ -44,7 +51,7 @@ def clustering_of(summary: Any) -> Clustering:
 
 
 class Labels(NamedTuple):
-    """One value of each for every row."""
+    """What `Clusters.assign` finds for n rows, as three arrays of length n."""
 
     label: np.ndarray
     distance: np.ndarray
@@ -52,7 +59,10 @@ class Labels(NamedTuple):
 
 
 class Naming(NamedTuple):
-    """What a model calls each of its centers. A group is None if the model has no groups."""
+    """The label, name and group that a model gives to each of its centers.
+
+    The groups are None if the model has none.
+    """
 
     labels: np.ndarray
     names: list[str]
@@ -62,12 +72,13 @@ class Naming(NamedTuple):
 class Clusters:
     """The clusters of a summary: its stored centers, or `k` new ones fitted on its points.
 
-    Its methods tell clusters by their row in `centers`. Users see `labels`, which are the same
-    numbers unless the centers are a model's.
+    The methods identify a cluster by its row in `centers`. Users are shown `labels` instead, which
+    are the same numbers unless the centers are a model's.
 
     Args:
         effort: With "thorough", even the stored centers are fitted again.
-        points: A sample to use in place of the summary's points. Any labels that it has are kept.
+        points: A sample to use in place of the summary's points. If its points have labels, these
+            are taken as their clusters.
 
     Attributes:
         centers: k × d, in the space of the coreset (scaled, or of unit length).
@@ -87,25 +98,31 @@ class Clusters:
             raise CorestreamError(f"{summary.source or 'the summary'} holds no rows to cluster")
         self.centers, self.columns = summary.anchor, summary.columns
         self.naming: Naming | None = None
-        k, thorough = problem.k if k is None else whole_number("k", k, 1, MAX_K), effort != "quick"
+        k = problem.k if k is None else whole_number("k", k, 1, MAX_K)
+        thorough = effort != "quick"
         if k != problem.k or thorough:
             rng, spherical = np.random.default_rng(summary.seed), problem.metric == "cosine"
-            # Among few centers one that is misplaced costs some percent, and a fit costs little.
+            tries = FITS_OF_FEW_CENTERS if 1 < k <= FEW_CENTERS else 1
             fits = [
                 fit_centers(points, k, problem.z, rng, spherical, thorough=thorough).anchor
-                for _ in range(3 if 1 < k <= FEW_CENTERS else 1)
-            ] + [self.centers] * (k == problem.k)
+                for _ in range(tries)
+            ]
+            if k == problem.k:  # the stored centers may still be the best
+                fits.append(self.centers)
             self.centers = min(fits, key=self._log_cost) if len(fits) > 1 else fits[0]
 
     @staticmethod
     def fixed(summary: Summary, centers: np.ndarray, naming: Naming | None = None) -> "Clusters":
-        """The summary's points, cut by centers that were fitted elsewhere."""
+        """A summary's points, clustered by centers from elsewhere, such as a model's."""
         clusters = Clusters(summary)
         clusters.centers, clusters.naming = centers, naming
         return clusters
 
     def for_labelling(self) -> "Clusters":
-        """A copy without the summary's points and their kept values, which can only `assign`."""
+        """A small copy to send to workers, which can label new rows but holds no points.
+
+        What `assign` needs from the points is computed first, and stays in the copy.
+        """
         light = copy.copy(self)
         vars(light).update(shares=self.shares, typical_distance=self.typical_distance)
         light.points = NO_POINTS
@@ -127,6 +144,7 @@ class Clusters:
 
     @cached_property
     def _found(self) -> Assignment:
+        """The cluster of each of the summary's points, and the point's distance from its center."""
         k, rows = len(self), self.points.rows
         if (labels := self.points.labels) is not None:
             return Assignment(labels, group_distances(rows, labels, self.centers))
@@ -156,7 +174,7 @@ class Clusters:
 
     @cached_property
     def typical_distance(self) -> float:
-        """The z-th root of the mean cost."""
+        """The z-th root of the mean cost of a row. For k-means, the root mean square distance."""
         weights, z = self.points.weights / self.points.weights.sum(), self.problem.z
         return self.distances.max() * relative_costs(weights, self.distances, z).sum() ** (1 / z)
 
@@ -176,10 +194,14 @@ class Clusters:
     def readable_centers(self, columns: int | None = None) -> np.ndarray:
         """The first columns of `user_centers`, with zero for what is only rounding error."""
         centers = self.user_centers[:, :columns]
-        return np.where(np.abs(centers) > 1e-14 * np.abs(centers).max(axis=0), centers, 0)
+        noise = ROUNDING_SHARE * np.abs(centers).max(axis=0)
+        return np.where(np.abs(centers) > noise, centers, 0)
 
     def nearest(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Labels and distances for n × d finite rows, dense or CSR, in the user's units."""
+        """The nearest center of each of n × d finite rows, and the distance to it.
+
+        The rows are dense or CSR, in the user's units. The distances are in the coreset's space.
+        """
         labels, distances = np.empty(rows.shape[0], np.int64), np.empty(rows.shape[0])
         for part in spans(rows.shape[0], 2 * NUMBERS_PER_CHUNK // row_values(rows)):
             labels[part], distances[part], _ = self._search.find(self.problem.prepare(rows[part]))
@@ -190,13 +212,18 @@ class Clusters:
         return Labels(labels, self.user_distance(distances), self.sensitivity(labels, distances))
 
     def user_distance(self, distances: np.ndarray) -> np.ndarray:
-        """Between unit vectors, half the squared distance is one minus the cosine."""
+        """Distances as users are shown them: for the cosine metric, one minus the cosine.
+
+        Between unit vectors, that is half the squared distance.
+        """
         return distances**2 / 2 if self.problem.metric == "cosine" else distances
 
     def sensitivity(self, labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """How much a row can matter to the cost; 1 on average over the summarised rows.
+        """The outlier score of rows that have these clusters, and distances from their centers.
 
-        Distance alone would miss an outlier so far away that it was given a center of its own.
+        It says how much a row can matter to the cost, and is 1 on average over the summarised rows.
+        Half of it comes from the row's distance, and half from how small its cluster is. Distance
+        alone would miss an outlier so far away that it was given a center of its own.
         """
         occupied = self.shares[self.shares > 0]
         rarity = 1 / (len(occupied) * np.maximum(self.shares, occupied.min()))

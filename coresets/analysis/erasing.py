@@ -15,9 +15,11 @@ from ..sample import Sample
 
 
 class Wanted:
-    """Rows whose kept value in any of some columns is one of that column's `values`.
+    """Recognises the rows that are to be erased, by their kept values.
 
-    Values are given as text. One also matches a kept number that it spells.
+    Args:
+        values: For each of some kept columns, the values to look for, as text. A row matches if
+            it has one of them in that column. A text such as "7" also matches the kept number 7.
     """
 
     def __init__(self, values: Mapping[str, Iterable[str]]) -> None:
@@ -32,12 +34,16 @@ class Wanted:
             value = record.get(column)
             if isinstance(value, bool):
                 value = json.dumps(value)
-            if value in (texts if isinstance(value, str) else self.numbers[column]):
+            sought: set[Any] = texts if isinstance(value, str) else self.numbers[column]
+            if value in sought:
                 return True
         return False
 
     def is_in(self, line: str) -> bool:
-        """Whether a line that could not be split into cells has one of the values by itself."""
+        """Whether one of the values occurs in a line as a whole word.
+
+        This serves for rejected lines that could not be split into columns.
+        """
         found = (value for value in self.all_texts if value and value in line)
         return any(re.search(rf"(?<!\w){re.escape(value)}(?!\w)", line) for value in found)
 
@@ -50,9 +56,13 @@ class Erased(NamedTuple):
 
 
 def erased_points(points: Points, wanted: Wanted) -> tuple[Points, np.ndarray, Erased]:
-    """The points that are left, which of the given ones they are, and what was removed.
+    """Removes the wanted rows from some points.
 
-    Equal rows may share a point. It then stays for the others, and loses one row's weight.
+    Equal rows may share a point. Such a point stays as long as it has the kept values of another
+    row, and loses one row's weight for each row that is erased.
+
+    Returns:
+        The points that are left, a mask of them among the given points, and what was removed.
     """
     if points.kept is None:
         return points, np.ones(len(points), bool), Erased()
@@ -63,6 +73,7 @@ def erased_points(points: Points, wanted: Wanted) -> tuple[Points, np.ndarray, E
         if count := sum(matches for _, matches in is_wanted):
             values += count
             kept[index] = "\t".join(text for text, matches in is_wanted if not matches)
+            # A row is taken to weigh 1, or its equal share of the point's weight if that is less.
             lost = count * min(1, weights[index] / len(is_wanted))
             weights[index] = weights[index] - lost if kept[index] else 0
     stays = weights > 0
@@ -71,7 +82,11 @@ def erased_points(points: Points, wanted: Wanted) -> tuple[Points, np.ndarray, E
 
 
 def erased_summary(summary: Summary, wanted: Wanted) -> tuple[Summary, Erased]:
-    """The centers are fitted again. The count of rows stays, and the points' weight goes."""
+    """The summary without the wanted rows, and what was removed.
+
+    Its anchor is fitted again. Its count of rows stays as it was, but its total weight falls by
+    the weight that the points lost.
+    """
     points, _, erased = erased_points(summary.coreset, wanted)
     if not erased.values:
         return summary, erased
@@ -81,7 +96,7 @@ def erased_summary(summary: Summary, wanted: Wanted) -> tuple[Summary, Erased]:
         weight = float(points.weights.sum())
     sample = Sample(points, replace(summary.tally, weight=weight))
     solved = Summary.of(summary.problem, summary.columns, summary.seed, sample)
-    # It names what it was as a part, so that it cannot be merged with an old copy of itself.
+    # The old id is listed among the parts, so that a merge with an old copy of it is refused.
     parts = tuple(sorted((*summary.parts, summary.id)))
     placed = replace(summary, parts=parts, tally=solved.tally)
     return replace(placed, anchor=solved.anchor, shards=solved.shards), erased

@@ -12,15 +12,29 @@ from ..kept import SHOWN, Record, examples, first_records, records
 from ..rows import dense
 from .assign import Clusters
 
+# A word has two or more letters and does not follow a letter or digit. It may go on after an
+# apostrophe or a hyphen.
 WORD = re.compile(r"(?<![^\W_])[^\W\d_]{2,}(?:['’-][^\W\d_]+)*")
-WORDS_SHOWN, WORDS_IN_NAME = 6, 3
-# The clusters' words come from at most so many texts, over which Python takes a second.
+WORDS_SHOWN, WORDS_IN_NAME = 6, 3  # few enough to fit in a line of a table
+# The clusters' words come from at most so many texts, over which Python takes a second. With very
+# many clusters the limit is higher, so that the average cluster still has some texts.
 TEXTS_READ = 30_000
+TEXTS_PER_CLUSTER = 50
+# So many rows are enough to tell which kept columns hold prose.
+ROWS_TO_FIND_PROSE = 500
+# Columns are taken for the items of a vector if there are more than `MOST_NAMED_COLUMNS`, and on
+# average at least `COLUMNS_PER_STEM` of them have names that differ only in their digits.
 MOST_NAMED_COLUMNS = 16
-LEAST_DEVIATION = 0.5  # standard deviations, for a column to stand in a cluster's name
+COLUMNS_PER_STEM = 8
+# A column may appear in a cluster's name if the center is this many standard deviations from the
+# mean. A deviation above the upper limit comes from dividing by a spread of zero.
+LEAST_DEVIATION, MOST_DEVIATION = 0.5, 1e100
+# A word is distinctive if its share of a cluster's rows is this many times its share of all rows.
+LEAST_RATIO = 1.5
 # A word that more than this share of the rows have is a common one, in any language. It must stand
 # out twice as much to be shown.
 COMMON = 0.04
+LEAST_RATIO_IF_COMMON = 2 * LEAST_RATIO
 
 
 class Outlier(NamedTuple):
@@ -30,7 +44,7 @@ class Outlier(NamedTuple):
 
 
 class Examples:
-    """The kept rows of a summary, by cluster."""
+    """Describes a summary's clusters by the values that were kept with its points."""
 
     def __init__(self, clusters: Clusters) -> None:
         self.clusters, self.kept = clusters, clusters.points.kept
@@ -48,12 +62,16 @@ class Examples:
         """For each cluster, the words by which its kept texts differ from the others'."""
         if self.kept is None:
             return [[] for _ in range(len(self.clusters))]
-        step = len(self.kept) // max(TEXTS_READ, 50 * len(self.clusters)) + 1
+        step = len(self.kept) // max(TEXTS_READ, TEXTS_PER_CLUSTER * len(self.clusters)) + 1
         vocabulary = Vocabulary(first_records(self.kept[::step]))
         return vocabulary.by_cluster(self.clusters.members[::step], len(self.clusters))
 
     def names(self, all_words: list[list[str]]) -> list[str]:
-        """A cluster's first words; or else the columns in which it stands out; or its label."""
+        """A name for each cluster, given the result of `words`.
+
+        The name is the cluster's first few words. A cluster without words is named by the columns
+        in which it stands out, or failing that by its label.
+        """
         clusters = self.clusters
         by_columns = (
             [""] * len(clusters) if is_anonymous(clusters.columns) else _standing_out(clusters)
@@ -83,7 +101,7 @@ class Examples:
 def is_anonymous(columns: Sequence[str]) -> bool:
     """Whether the columns are many and only numbered, as those of a vector are."""
     stems = {re.sub(r"\d+", "#", name) for name in columns}
-    return len(columns) > MOST_NAMED_COLUMNS and len(stems) <= len(columns) / 8
+    return len(columns) > MOST_NAMED_COLUMNS and len(stems) <= len(columns) / COLUMNS_PER_STEM
 
 
 def _standing_out(clusters: Clusters) -> list[str]:
@@ -93,19 +111,20 @@ def _standing_out(clusters: Clusters) -> list[str]:
     mean = shares @ rows
     with np.errstate(all="ignore"):
         deviations = np.nan_to_num((clusters.centers - mean) / np.sqrt(shares @ (rows - mean) ** 2))
-    return [
-        ", ".join(
-            f"{'high' if own[column] > 0 else 'low'} {clusters.columns[column]}"
-            for column in np.argsort(-np.abs(own))[:WORDS_IN_NAME]
-            if LEAST_DEVIATION <= abs(own[column]) < 1e100
-        )
-        for own in deviations
-    ]
+    texts = []
+    for own in deviations:
+        phrases = []
+        for column in np.argsort(-np.abs(own))[:WORDS_IN_NAME]:
+            if LEAST_DEVIATION <= abs(own[column]) < MOST_DEVIATION:
+                side = "high" if own[column] > 0 else "low"
+                phrases.append(f"{side} {clusters.columns[column]}")
+        texts.append(", ".join(phrases))
+    return texts
 
 
 def text_columns(kept: list[Record]) -> list[str]:
     """The kept columns that hold prose, and not ids or codes: most values have several words."""
-    some = [record for record in kept[:: len(kept) // 500 + 1] if record]
+    some = [record for record in kept[:: len(kept) // ROWS_TO_FIND_PROSE + 1] if record]
     filled = Counter(name for record in some for name, value in record.items() if value)
     wordy = Counter(
         name
@@ -117,7 +136,7 @@ def text_columns(kept: list[Record]) -> list[str]:
 
 
 class Vocabulary:
-    """Finds the words by which some rows differ from those that it was made from."""
+    """Counts the words in the kept texts of many rows, to find those that set some rows apart."""
 
     def __init__(self, kept: list[Record]) -> None:
         self.columns = text_columns(kept)
@@ -130,18 +149,24 @@ class Vocabulary:
         return set(WORD.findall(text.lower()))
 
     def by_cluster(self, labels: np.ndarray, count: int) -> list[list[str]]:
+        """The distinctive words of each of `count` clusters, given the cluster of every row."""
         members: list[list[set[str]]] = [[] for _ in range(count)]
         for label, words in zip(labels.tolist(), self.words, strict=False):
             members[label].append(words)
         return list(map(self.distinctive, members))
 
     def distinctive(self, rows: list[set[str]]) -> list[str]:
-        """Ranks a word by what it adds to the divergence of these rows from all."""
+        """The words that are most typical of some rows, each of which is given as its set of words.
+
+        A word scores share · log(share / usual), for its share of these rows and its usual share of
+        all rows. That is its term in the Kullback–Leibler divergence between the two.
+        """
         counts, size = Counter(word for words in rows for word in words), sum(map(bool, rows))
         scores = {}
         for word, count in counts.items():
             if count >= min(2, size):
                 share, usual = count / size, max(self.counts[word], 1) / max(self.total, 1)
-                if share > usual * (3 if usual > COMMON else 1.5):
+                least_ratio = LEAST_RATIO_IF_COMMON if usual > COMMON else LEAST_RATIO
+                if share > usual * least_ratio:
                     scores[word] = share * np.log(share / usual)
         return sorted(scores, key=lambda word: (-scores[word], word))[:WORDS_SHOWN]

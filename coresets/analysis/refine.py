@@ -1,4 +1,8 @@
-"""From a summary's fits to the exact ones, by reading its rows again in bounded memory."""
+"""Turns a summary's fits into the exact fits on all its rows, by reading those rows again.
+
+Least squares needs one pass. A quantile may need a few, and holds only a *band* of the rows near
+the fit in memory (see `embedding.band`).
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..embedding.band import BandSearch
-from ..embedding.lewis import lewis_basis, whitener
+from ..embedding.lewis import ROUGH_TOLERANCE, lewis_basis, whitener
 from ..errors import CorestreamError
 from ..points import Points
 from ..threads import one_blas_thread
@@ -15,12 +19,21 @@ from .regression import Fit, Regression, Solution
 
 # The memory for the rows near the fits. With less, a fit needs more passes over the input.
 BAND_BYTES = 150 * 10**6
+# However many fits share that memory, each band has room for this many rows for each column.
 LEAST_BAND_PER_COLUMN = 400
-# So many unusual points, and as many usual ones, must be found again among the rows.
+# A band needs no more room than twice the input's rows. These few more are for a tiny input.
+SPARE_BAND_ROWS = 10
+# This is added to the variance of a fit in every direction, in units of the average variance. It
+# guards against a direction whose error the summary has understated.
+VARIANCE_FLOOR = 0.02
+# The input's total weight may differ from the summary's by this share, to allow for rounding.
+WEIGHT_TOLERANCE = 1e-6
+# To show that the input is the right one, so many of the most unusual points must be found among
+# the rows. So must up to as many points at even steps from the most unusual to the least.
 WITNESSES = 4
 # For each p, how far a row may lie from its point, as a share of the point's length. It is far more
 # than encoding moves a point.
-ROUNDING = {1.0: 0.004, 2.0: 0.03}
+WITNESS_TOLERANCE = {1.0: 0.004, 2.0: 0.03}
 
 
 class Refinement:
@@ -29,7 +42,8 @@ class Refinement:
     Give it all the summary's rows with `add`, then call `step`, and repeat until it `is_done`.
 
     Args:
-        share: Of the memory for bands, if several refinements run at once.
+        quantiles: One for each fit. None stands for the plain L_p fit.
+        share: The part of `BAND_BYTES` that it may use, if several refinements run at once.
     """
 
     def __init__(
@@ -53,7 +67,9 @@ class Refinement:
         self._weight += rows.shape[0] if weights is None else weights.sum()
         for span, tile in indicators.tiles(rows):
             known = indicators.known(tile).all(axis=1)
-            if not (known if weights is None else known | (weights[span] == 0)).all():
+            if weights is not None:  # a row without weight cannot have brought its level in
+                known = known | (weights[span] == 0)
+            if not known.all():
                 raise self._other_rows("it has a level that the summary lacks")
             tile = indicators.expand(tile).astype(np.float64, copy=False)
             self._witnesses.look_in(tile)
@@ -63,10 +79,11 @@ class Refinement:
 
     @one_blas_thread()
     def step(self) -> None:
+        """Ends a pass: checks that its rows were the summary's, and improves each fit."""
         tally = self._regression.summary.tally
         if self._rows != tally.rows:
             raise self._other_rows(f"it has {self._rows:,} of them, and the summary {tally.rows:,}")
-        if not math.isclose(self._weight, tally.weight, rel_tol=1e-6):
+        if not math.isclose(self._weight, tally.weight, rel_tol=WEIGHT_TOLERANCE):
             raise self._other_rows(
                 f"its rows weigh {self._weight:g}, and the summary's {tally.weight:g}; "
                 "give the --weight-column that the summary was made with"
@@ -87,26 +104,31 @@ class Refinement:
 
 
 class _Search:
-    """One fit. It moves in coordinates in which its error is the same in every direction."""
+    """The search for one exact fit, starting from the summary's fit.
+
+    Rows are transformed to coordinates in which the summary's fit is about equally uncertain in
+    every direction, since the band then needs the fewest rows. The last coordinate is the row's
+    residual from that fit.
+    """
 
     def __init__(self, regression: Regression, quantile: float | None, share: float) -> None:
         loss = regression.loss(quantile)
         self._start, covariance, _ = regression.solve(loss)
         self._p, rank = loss.p, len(self._start)
         variances, axes = np.linalg.eigh(covariance)
-        # The floor is for a direction whose error the summary has understated.
-        spreads = np.sqrt(variances / (variances.sum() or 1) * rank + 0.02)
+        spreads = np.sqrt(variances / (variances.sum() or 1) * rank + VARIANCE_FLOOR)
         points = regression.points
         lengths = np.linalg.norm(points.rows @ regression.whitener @ (axes * spreads), axis=1)
         self._axes = axes * spreads / (np.average(lengths, weights=points.weights) or 1)
         design = regression.whitener @ self._axes
         residual = np.eye(len(design))[-1] - regression.whitener @ self._start
-        # In units of the typical row, residual and weight, since the band is held as float32.
+        # The band is held as float32, so the typical row, residual and weight are all scaled to 1.
         self._unit = float(np.average(np.abs(points.rows @ residual), weights=points.weights)) or 1
         typical = (regression.summary.rows / regression.summary.tally.weight) ** (1 / loss.p)
         self._matrix = np.column_stack([design, residual / self._unit]) * typical
-        capacity = max(int(BAND_BYTES * share) // (4 * rank + 12), LEAST_BAND_PER_COLUMN * rank)
-        capacity = min(capacity, 2 * regression.summary.rows + 10)
+        row_bytes = 4 * (rank + 3)  # a band's row has its coordinates and three more float32
+        capacity = max(int(BAND_BYTES * share) // row_bytes, LEAST_BAND_PER_COLUMN * rank)
+        capacity = min(capacity, 2 * regression.summary.rows + SPARE_BAND_ROWS)
         self.method: BandSearch | _Squares = _Squares(rank)
         if loss.p == 1 and rank:
             guards = points.rows @ self._matrix * points.weights[:, None]
@@ -133,7 +155,8 @@ class _Squares:
         self._gram += rows.T @ rows
 
     def step(self) -> None:
-        self.move, self.is_done = np.linalg.solve(self._gram[:-1, :-1], self._gram[:-1, -1]), True
+        self.move = np.linalg.solve(self._gram[:-1, :-1], self._gram[:-1, -1])
+        self.is_done = True
 
 
 class _Witnesses:
@@ -143,12 +166,15 @@ class _Witnesses:
     """
 
     def __init__(self, points: Points, p: float) -> None:
-        white = lewis_basis(Points(points.rows.astype(np.float64), points.weights), p, 0.5)
-        self._rounding = ROUNDING[p]
+        points = Points(points.rows.astype(np.float64), points.weights)
+        white = lewis_basis(points, p, ROUGH_TOLERANCE)
+        self._rounding = WITNESS_TOLERANCE[p]
         order = np.argsort(-white.lengths)
-        chosen = {*order[:WITNESSES], *order[:: -(-len(order) // WITNESSES)]}
-        # Turned at random, so that the first coordinate alone rules out nearly all rows.
-        turn = np.linalg.qr(np.random.default_rng(0).standard_normal((len(white.basis),) * 2))[0]
+        stride = math.ceil(len(order) / WITNESSES)
+        chosen = {*order[:WITNESSES], *order[::stride]}
+        # The coordinates are rotated at random, so that the first alone rules out nearly all rows.
+        rank = len(white.basis)
+        turn = np.linalg.qr(np.random.default_rng(0).standard_normal((rank, rank)))[0]
         self._whitener = whitener(white.basis) @ turn
         self.missing = [white.coordinates[i] @ turn for i in sorted(chosen) if white.lengths[i]]
 

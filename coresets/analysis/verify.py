@@ -30,6 +30,19 @@ SAMPLE_NUMBERS = 2**23
 DIRECTIONS = 32
 # A direction this much smaller than the largest is only the rounding of float32.
 RANK_TOLERANCE = 1e-7
+# A distance below this share of the centers' largest coordinate is only the rounding of float64.
+DISTANCE_TOLERANCE = 1e-12
+# How many k-means++ seedings are probed. Each costs one more search for every row.
+SEEDINGS = 3
+# A row's importance is its length to the power p, but to no higher power than this, so that the
+# sample is not taken up by a few long rows.
+MOST_IMPORTANCE_POWER = 4
+# Importances are clipped to this range, so that priorities and chances stay positive and finite.
+LEAST_IMPORTANCE, MOST_IMPORTANCE = 1e-250, 1e250
+# The sample may grow to this multiple of its capacity before it is cut back, which needs a sort.
+SAMPLE_SLACK = 1.5
+# A cost from the sample is taken to be within this many standard errors of the true cost.
+NOISE_ERRORS = 3
 
 # A name, and the center sets or directions of that kind.
 Probes = dict[str, list[np.ndarray]]
@@ -60,11 +73,12 @@ class CenterSets:
         self.problem, self.centers = self.clusters.problem, self.clusters.centers
         # Distances are measured in this unit, so that their powers do not overflow.
         self.unit = np.ptp(self.points.rows, axis=0).max() or 1.0
-        self.rounding = (1e-12 * np.abs(self.centers).max() / self.unit) ** self.problem.z
+        least_distance = DISTANCE_TOLERANCE * np.abs(self.centers).max()
+        self.rounding = (least_distance / self.unit) ** self.problem.z
 
     def drawn(self) -> Probes:
         k, z = len(self.centers), self.problem.z
-        seedings = [seed_centers(self.points, k, z, self.rng)[0] for _ in range(3)]
+        seedings = [seed_centers(self.points, k, z, self.rng)[0] for _ in range(SEEDINGS)]
         half = self.rng.permutation(self.centers)[: max(1, k // 2)]
         return {
             "the summary's centers": [self.centers],
@@ -118,7 +132,10 @@ class Directions:
         return heaviest @ self.whitener @ self.whitener.T
 
     def _scaled(self, directions: np.ndarray) -> list[np.ndarray]:
-        """Makes the largest product with a point near 1, so that powers stay in range."""
+        """Scales each direction so that its largest product with a point is near 1.
+
+        The p-th powers of such products neither overflow nor vanish.
+        """
         reach = np.abs(self.points.rows @ directions.T).max(axis=0)
         reach = np.maximum(reach, RANK_TOLERANCE * np.abs(directions) @ self.scales)
         return list(directions / np.where(reach > 0, reach, 1)[:, None])
@@ -142,7 +159,7 @@ class Directions:
         }
 
     def importance(self, rows: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(rows @ self.whitener, axis=1) ** min(self.p, 4)
+        return np.linalg.norm(rows @ self.whitener, axis=1) ** min(self.p, MOST_IMPORTANCE_POWER)
 
     def costs(self, rows: np.ndarray, probes: list[np.ndarray]) -> np.ndarray:
         return np.abs(np.array(probes) @ rows.T) ** self.p
@@ -164,13 +181,13 @@ class PrioritySample:
         self.held: list[tuple[np.ndarray, ...]] = []
 
     def add(self, points: Points, importance: np.ndarray) -> None:
-        importance = np.clip(importance * points.weights, 1e-250, 1e250)
+        importance = np.clip(importance * points.weights, LEAST_IMPORTANCE, MOST_IMPORTANCE)
         priority = importance / (1 - self.rng.random(len(points)))
         keep = (priority > self.threshold) & (points.weights > 0)
         if keep.any():
             offered = (points.rows, points.weights, importance, priority)
             self.held.append(tuple(column[keep] for column in offered))
-        if sum(len(part[0]) for part in self.held) > 1.5 * self.capacity:
+        if sum(len(part[0]) for part in self.held) > SAMPLE_SLACK * self.capacity:
             columns = self._joined()
             self.threshold = np.sort(columns[-1])[-self.capacity - 1]
             self.held = [tuple(column[columns[-1] > self.threshold] for column in columns)]
@@ -240,5 +257,6 @@ class Verifier:
                 continue
             terms = self.kind.costs(sample.rows, probes) * sample.weights
             # The sample's own noise must not be blamed on the summary.
-            estimate, margin = terms.sum(axis=1), 3 * np.sqrt(terms**2 @ (1 - chance))
+            estimate = terms.sum(axis=1)
+            margin = NOISE_ERRORS * np.sqrt(terms**2 @ (1 - chance))
             yield name, probes, ours, np.clip(ours, estimate - margin, estimate + margin)
