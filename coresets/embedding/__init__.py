@@ -1,1 +1,4 @@
-"""Coresets for L_p subspace embeddings. Knows neither clustering nor the file format."""
+"""Coresets for regression, which the paper calls L_p subspace embeddings.
+
+Nothing here depends on clustering or on the file format.
+"""

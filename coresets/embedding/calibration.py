@@ -1,7 +1,12 @@
-"""Adjusts a sample's weights until it has nearly the quadratic form of all rows.
+"""Adjusts a sample's weights so that it matches all the rows better than sampling alone would.
 
-That makes it nearly exact for p = 2, and removes most of the error for other p, where |u·x|^p is
-close to a multiple of (u·x)² plus a constant. Here a row u has length 1, and its Lewis weight.
+The weights are changed until the sample has nearly the quadratic form of all rows, Σ weight·uuᵀ.
+That makes it nearly exact for p = 2. It also removes most of the error for other p, where |u·x|^p
+is close to a multiple of (u·x)² plus a constant. For this, each row is given as its direction u, of
+length 1, with its Lewis weight as its weight.
+
+A point's *freedom* is 1 minus its chance of being drawn. Its weight changes in proportion to that,
+so a point that was certain to be drawn keeps its weight.
 """
 
 from typing import Any
@@ -17,7 +22,18 @@ from .lewis import quadratic_form
 LEAST_CHANGE = 0.3
 # For p ≠ 2, the norms along so many rows decide how much of a calibration is kept.
 PROBES = 64
-COLUMN_RIDGE = 0.03  # columns of nearly the same sizes would otherwise pull against each other
+# The ridge in matching the columns' norms, as a share of the mean eigenvalue. Without it, columns
+# whose values have nearly the same sizes would pull the weights against each other.
+COLUMN_RIDGE = 0.03
+# The ridge in matching the form, as a multiple of the average point's weight times its freedom. The
+# form of wide rows has about as many entries as there are weights, which would overfit it.
+FORM_RIDGE = 2
+# Conjugate gradients get this many steps for each weight per entry of the form, within these
+# bounds: with few weights for each entry, the first steps do all the good there is. They stop
+# sooner once only this share of the mismatch is left.
+STEPS_PER_WEIGHT, LEAST_STEPS, MOST_STEPS = 4, 2, 20
+MISMATCH_LEFT = 0.03
+TINY = 1e-300  # added to a divisor or a ridge that may be zero
 
 
 def calibrated(
@@ -28,13 +44,20 @@ def calibrated(
     p: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Better `factors` for the weights of the rows `drawn`. `form` is that of the whole."""
+    """Improves the `factors` by which sampling multiplied the weights of the rows `drawn`.
+
+    Args:
+        whole: The directions and Lewis weights of all the rows.
+        form: The quadratic form of `whole`.
+        drawn: The indices of the sample's rows in `whole`.
+    """
     sample = Points(whole.rows[drawn], whole.weights[drawn] * factors)
     with np.errstate(all="ignore"):
         changes = _matching(sample, 1 - 1 / factors, form)
         if p != 2:
-            # For rows with a few large values and p < 2 the form misleads. So go only as far as
-            # helps the true norms, along some of the rows.
+            # Matching the form can make the L_p norms worse, for p < 2 and rows with a few large
+            # values. So keep only the share of the change that best matches those norms, measured
+            # in the directions of some of the rows.
             shares = whole.weights / whole.weights.sum()
             probes = whole.rows[rng.choice(len(whole), PROBES, p=shares)]
             true, before, after = (
@@ -47,9 +70,10 @@ def calibrated(
 
 
 class ColumnNorms:
-    """Matches the L_p norm of each of the input's own columns.
+    """Adjusts a sample's weights so that each column has nearly its L_p norm over all rows.
 
-    Rows with a few large values differ most along those, and the form says little of them.
+    If rows have only a few large values, a sample errs most along single columns, and matching the
+    quadratic form does little about that.
     """
 
     def __init__(self, points: Points, p: float) -> None:
@@ -61,6 +85,7 @@ class ColumnNorms:
         )
 
     def _parts(self, index: Any) -> np.ndarray:
+        """For the points at `index`, each value's term in its column's Σ weight·|value|^p."""
         return (
             np.abs(self.points.rows[index] / self.peaks) ** self.p
             * self.points.weights[index, None]
@@ -70,9 +95,9 @@ class ColumnNorms:
         used = self.totals > 0
         parts = self._parts(drawn)[:, used] * factors[:, None] / self.totals[used]
         # A change costs in proportion to the point's share of all the columns.
-        freedom = freedom / (parts.sum(axis=1) + 1e-300)
+        freedom = freedom / (parts.sum(axis=1) + TINY)
         form = quadratic_form(parts, freedom)
-        ridge = COLUMN_RIDGE * np.trace(form) / len(form) + 1e-300
+        ridge = COLUMN_RIDGE * np.trace(form) / len(form) + TINY
         force = np.linalg.solve(form + ridge * np.eye(len(form)), 1 - parts.sum(axis=0))
         return factors * np.clip(1 + freedom * (parts @ force), LEAST_CHANGE, 1 / LEAST_CHANGE)
 
@@ -85,14 +110,13 @@ def _powered_norms(points: Points, probes: np.ndarray, p: float) -> np.ndarray:
 
 
 def _matching(sample: Points, freedom: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """For each weight a multiplier 1 + freedom·uᵀΛu, with Λ found by conjugate gradients.
+    """A multiplier for each weight, with which the sample has nearly the quadratic form `target`.
 
-    A row that was certain to be drawn has no freedom.
+    The multiplier of a row u is 1 + freedom·uᵀΛu, and the matrix Λ is found by conjugate gradients.
     """
     rows, masses, rank = sample.rows, sample.weights, sample.width
     identity = np.eye(rank).ravel()
-    # The form of wide rows has about as many entries as there are weights, which would overfit it.
-    ridge = 2 * (masses @ freedom) / len(masses)
+    ridge = FORM_RIDGE * (masses @ freedom) / len(masses)
 
     def moves(form: np.ndarray) -> np.ndarray:
         matrix = form.reshape(rank, rank).astype(np.float32)
@@ -103,15 +127,16 @@ def _matching(sample: Points, freedom: np.ndarray, target: np.ndarray) -> np.nda
         return quadratic_form(rows, masses * moves(form)).ravel() + ridge * form
 
     def evened(form: np.ndarray) -> np.ndarray:
-        """The identity has (rank + 2)/2 times the effect of other Λ, which slows the search."""
+        """The preconditioner. It damps the identity, which has (rank + 2)/2 times the effect."""
         return form - identity * (identity @ form) / (rank + 2)
 
-    operator, even = (LinearOperator((rank**2,) * 2, f, dtype=np.float64) for f in (effect, evened))
+    shape = rank**2, rank**2
+    operator = LinearOperator(shape, effect, dtype=np.float64)
+    preconditioner = LinearOperator(shape, evened, dtype=np.float64)
     missing = (target - quadratic_form(rows, masses)).ravel()
-    # With few weights for each entry of the form, the first steps do all the good there is.
-    steps = int(np.clip(4 * len(masses) / rank**2, 2, 20))
-    form = cg(operator, missing, rtol=0.03, maxiter=steps, M=even)[0]
+    steps = int(np.clip(STEPS_PER_WEIGHT * len(masses) / rank**2, LEAST_STEPS, MOST_STEPS))
+    form = cg(operator, missing, rtol=MISMATCH_LEFT, maxiter=steps, M=preconditioner)[0]
     changes = np.fmax(1 + moves(form), LEAST_CHANGE)
-    # The floor adds weight in every direction; take it back.
+    # Raising multipliers to `LEAST_CHANGE` adds weight, so bring the total back to the target's.
     surplus = (masses @ changes - np.trace(target)) / (masses * freedom @ changes)
     return changes * (1 - freedom * surplus)

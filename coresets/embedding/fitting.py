@@ -6,6 +6,10 @@ import numpy as np
 
 from .quantile_fit import quantile_fit
 
+# When L-BFGS stops, for p other than 1 and 2. The tolerances are far tighter than SciPy's own, so
+# that the solver's error is negligible beside that of sampling.
+LBFGS_OPTIONS = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 2000}
+
 
 @dataclass(frozen=True)
 class Loss:
@@ -15,13 +19,17 @@ class Loss:
     quantile: float = 0.5
 
     def slopes(self, residuals: np.ndarray) -> np.ndarray:
-        """A residual times its slope is its loss."""
+        """The loss's slope at each residual, over p. A residual times this is its loss."""
         if self.p == 1:
-            return self.quantile - (residuals < 0)
+            return np.where(residuals < 0, self.quantile - 1, self.quantile)
         return np.sign(residuals) * np.abs(residuals) ** (self.p - 1)
 
     def best_fit(self, design: np.ndarray, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Starts from least squares, and solves for the rest at a scale near 1."""
+        """The d coefficients of least weighted loss, for an n × d design and n targets.
+
+        It starts from least squares. The correction to that is solved on residuals scaled to a size
+        near 1, so that the solvers' tolerances do not depend on the target's units.
+        """
         roots = weights ** (1 / self.p)
         design, target = design * roots[:, None], target * roots
         start = np.linalg.lstsq(design, target)[0]
@@ -35,6 +43,7 @@ class Loss:
 
 
 def _power_fit(design: np.ndarray, target: np.ndarray, p: float) -> np.ndarray:
+    """The coefficients that minimise the L_p norm of the residuals, for p > 1."""
     from scipy import optimize  # slow to import
 
     def norm(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
@@ -44,6 +53,5 @@ def _power_fit(design: np.ndarray, target: np.ndarray, p: float) -> np.ndarray:
         slopes = np.sign(residuals) * (np.abs(residuals) / (value or 1)) ** (p - 1)
         return value, slopes @ design
 
-    options = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 2000}
     start = np.zeros(design.shape[1])
-    return optimize.minimize(norm, start, jac=True, method="L-BFGS-B", options=options).x
+    return optimize.minimize(norm, start, jac=True, method="L-BFGS-B", options=LBFGS_OPTIONS).x

@@ -11,12 +11,19 @@ from ..rows import dense
 from ..threads import spans
 from .levels import check_levels, names_of
 
+# Rows are expanded in tiles of about this many values, since indicators can make them far wider.
+# A tile has at least so many rows, so that Python's cost for each tile stays small.
 TILE_VALUES = 2**17
+LEAST_TILE_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """`codes` has, for each of a row's first columns, the sorted codes of its levels."""
+    """Replaces the categorical columns of rows, which come first, by 0/1 columns for their levels.
+
+    Attributes:
+        codes: For each categorical column, the sorted codes of its levels.
+    """
 
     codes: tuple[np.ndarray, ...] = ()
 
@@ -31,6 +38,7 @@ class Indicators:
         return sum(map(len, self.codes))
 
     def levels(self, texts: Iterable[str]) -> list[list[str]]:
+        """For each categorical column, the names of its levels, given the texts that were met."""
         return [names_of(codes, texts) for codes in self.codes]
 
     def known(self, rows: np.ndarray) -> np.ndarray:
@@ -49,6 +57,7 @@ class Indicators:
         return replace(points, rows=self.expand(points.rows))
 
     def tiles(self, rows: Any) -> Iterator[tuple[slice, np.ndarray]]:
-        """Dense runs of the rows, which stay small when they are expanded."""
-        for span in spans(rows.shape[0], max(256, TILE_VALUES // (rows.shape[1] + self.count))):
+        """Yields the rows in dense tiles that stay small when expanded, each with its slice."""
+        tile_rows = max(LEAST_TILE_ROWS, TILE_VALUES // (rows.shape[1] + self.count))
+        for span in spans(rows.shape[0], tile_rows):
             yield span, dense(rows[span])

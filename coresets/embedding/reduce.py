@@ -17,7 +17,17 @@ from .tails import Ladder
 PER_CELL = 3
 # Cells are split along only so many coordinates, to save time on wide rows.
 SPLIT_AXES = 48
-SAFE_POINTS = 30  # with fewer points for each direction, sampling alone might lose one
+# With fewer than this many points for each direction, sampling alone might lose a direction. A set
+# of rows that spans them all is then drawn for certain, by giving each a score that dwarfs the sum
+# of the others.
+SAFE_POINTS = 30
+CERTAIN_SCORE = 1e6
+# If that set leaves room for fewer points than this, nothing else is drawn.
+LEAST_SPARE_POINTS = 3
+# Sampling needs only approximate Lewis weights, so their iteration may stop early.
+LEWIS_TOLERANCE = 0.2
+# About so many rows are enough to find the axis along which the directions spread most.
+ROWS_FOR_AXIS = 1024
 
 
 def reduce(
@@ -43,6 +53,7 @@ def reduce(
 
 
 def _distinct(points: Points) -> Points:
+    """Joins equal rows into one point, and combines the variances of their weights."""
     joined = distinct(points)
     if points.variances is None or len(joined) == len(points):
         return joined
@@ -54,13 +65,14 @@ def _distinct(points: Points) -> Points:
 
 
 class Sampler:
-    """Scores the points once, for any number of draws of about `size`.
+    """Draws samples of some points by their Lewis weights, and calibrates each sample's weights.
 
-    With `tails`, the last column is a target, and a draw serves all its quantiles.
+    The points are scored once, for any number of draws of about `size`. With `tails`, the last
+    column is a target, and each sample is made to serve all its quantiles (see `tails`).
     """
 
     def __init__(self, points: Points, p: float, size: int, tails: bool) -> None:
-        white = lewis_basis(points, p, tolerance=0.2)
+        white = lewis_basis(points, p, LEWIS_TOLERANCE)
         self.p, self.rank, lengths = p, len(white.basis), white.lengths
         lewis = powers(points.weights, lengths, p)
         self.ladder = Ladder.of(white, points.weights, size) if tails else None
@@ -76,16 +88,19 @@ class Sampler:
     def draw(
         self, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At most `size` of the points' indices, their chances, and factors for their weights."""
+        """Draws at most `size` points.
+
+        Returns their indices, the chance that each had, and the factor to multiply its weight by.
+        """
         directions, lewis, rank = self.whole.rows, self.whole.weights, self.rank
         if not rank:
             return np.zeros(1, int), np.ones(1), np.ones(1)
         scores = self.scores.copy()
         if size < SAFE_POINTS * rank:
             pivots = qr(directions.T * lewis**0.5, mode="r", pivoting=True)[1][:rank]
-            if size < rank + 3:
+            if size < rank + LEAST_SPARE_POINTS:
                 return pivots, np.fmin(lewis[pivots], 1), 1 / lewis[pivots]
-            scores[pivots] = rank * 1e6
+            scores[pivots] = rank * CERTAIN_SCORE
         if self.ladder:
             places, groups = directions[:, :SPLIT_AXES], np.rint(self.ladder.heights).astype(int)
         else:
@@ -103,8 +118,11 @@ class Sampler:
 
 
 def _up_to_sign(directions: np.ndarray) -> np.ndarray:
-    """A row and its negative count alike, so all are turned to one side before they are split."""
+    """The directions' first coordinates, with signs flipped so that all point to one side.
+
+    A row and its negative have the same cost for every fit, so they should fall into the same cell.
+    """
     some = directions[:, :SPLIT_AXES]
-    trial = some[:: max(1, len(some) // 1024)]
+    trial = some[:: max(1, len(some) // ROWS_FOR_AXIS)]
     busiest = np.linalg.eigh((trial.T @ trial).astype(np.float64))[1][:, -1].astype(np.float32)
     return some * np.where(some @ busiest < 0, np.float32(-1), np.float32(1))[:, None]

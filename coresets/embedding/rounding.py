@@ -1,4 +1,4 @@
-"""Alg. 7: a row as its rounded coordinates in the anchor's well-conditioned basis."""
+"""Stores each row as its rounded coordinates in the anchor's well-conditioned basis (Alg. 7)."""
 
 from functools import lru_cache
 
@@ -9,9 +9,18 @@ from ..problem import Codes
 from ..rows import float_type
 from .lewis import RANK_TOLERANCE, far_columns, suits_float32, whitener
 
+# A row is rounded in steps of about the root mean square of its coordinates, divided by this. Below
+# p = 2 the steps are finer, since there the errors of many rows add up along a direction that few
+# rows have.
+STEPS_PER_RMS = 512
+STEPS_PER_RMS_BELOW_2 = 4096
+
 
 def coordinates_in(basis: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """None if some row lies outside the basis's span, so that rounding would lose a direction."""
+    """The n × r coordinates of the rows in an r × d basis.
+
+    Returns None if some row lies outside the basis's span, since rounding would lose that part.
+    """
     if not len(basis) or rows[:, ~basis.any(axis=0)].any():
         return None
     with np.errstate(all="ignore"):
@@ -26,14 +35,21 @@ def coordinates_in(basis: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
         return coordinates if (np.abs(rows - coordinates @ basis) <= slack).all() else None
 
 
-@lru_cache(maxsize=1)  # the segments of a summary share their basis, and this takes d³
+@lru_cache(maxsize=1)
 def _inverted(data: bytes, rank: int) -> tuple[np.ndarray, bool]:
+    """The whitener of a basis that is given as bytes, and whether float32 suits the basis.
+
+    This takes time d³, and is cached because all segments of a summary have the same basis.
+    """
     basis = np.frombuffer(data).reshape(rank, -1)
     return whitener(basis), suits_float32(basis)
 
 
 def round_coordinates(rows: np.ndarray, basis: np.ndarray, p: float) -> Codes | None:
-    """None if the rows must be stored exactly, as those with a huge offset in a column must."""
+    """The rows' rounded coordinates, or None if the rows must be stored exactly.
+
+    They must if a column has a huge offset, or if some row lies outside the basis's span.
+    """
     if far_columns(rows.min(axis=0), rows.max(axis=0)).any():
         return None
     coordinates = coordinates_in(basis, rows)
@@ -49,12 +65,13 @@ def rounding_errors(rows: np.ndarray, basis: np.ndarray, p: float, along: np.nda
     coordinates = coordinates_in(basis, rows)
     if coordinates is None:
         return np.zeros(len(rows))
+    # An error that is uniform over one step has a standard deviation of 1/√12 steps.
     return np.ldexp(np.hypot.reduce(basis @ along) / 12**0.5, _exponents(coordinates, p))
 
 
 def _exponents(coordinates: np.ndarray, p: float) -> np.ndarray:
-    # Below p = 2 the errors of many rows add up along a direction that few rows have.
-    return step_exponents(coordinates, 4096 if p < 2 else 512, np.iinfo(np.int16).max)
+    steps = STEPS_PER_RMS_BELOW_2 if p < 2 else STEPS_PER_RMS
+    return step_exponents(coordinates, steps, np.iinfo(np.int16).max)
 
 
 def unround_coordinates(codes: Codes, basis: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ removes most of its part. How much depends on the fit, so it is measured by samp
 Rounding moves the points too, which matters where all the rows that decide a fit are points.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,35 +18,52 @@ from .fitting import Loss
 from .lewis import quadratic_form
 from .reduce import Sampler
 
-TRIAL_VALUES = 200  # trials times columns: enough to know a variance to a tenth
+# A *trial* samples the coreset again, and shows one error for each column. Trials are made until
+# they have shown this many errors, which is enough to know a variance to about a tenth. Their
+# number is capped to save time.
+TRIAL_VALUES = 200
 MOST_TRIALS = 32
-# With so many trials, their own directions count as much as those of the plain draws.
+# The directions of the noise are taken partly from the trials, and partly from what sampling
+# without calibration would give. With this many trials, the two count equally.
 SHAPE_TRIALS = 8
-# A fit's curvature is taken from its nearest points: twice this share of those on its thinner side.
+# A fit's curvature is taken from the points nearest to it: twice this share of the points on its
+# thinner side, and at least so many for each column.
 NEAR_SHARE = 0.25
+LEAST_NEAR_PER_COLUMN = 3
+# A point lies on a fit if its residual is below this share of the median residual.
+ON_FIT = 1e-7
+# In a trial, a point that no reduce has put at risk gets this score, so that it is always drawn.
+CERTAIN_SCORE = 1e9
 
 
 class Uncertainty:
-    """For any fits to one coreset, whose last column is their target."""
+    """Estimates the errors of any number of fits to one coreset, whose last column is the target.
+
+    Args:
+        rows, weight: The number and the total weight of the rows that the coreset stands for.
+    """
 
     def __init__(self, points: Points, p: float, rows: int, weight: float) -> None:
-        """The coreset stands for so many `rows` of this total `weight`."""
         self.p, variances = p, np.full((len(points), 2), np.nan)
         if points.variances is not None:
             variances[:] = points.variances
-        # A summary that did not record them is taken for an independent sample of equal rows.
+        # Points without recorded variances are taken for an independent sample of rows of equal
+        # weight. If there are as many points as rows, nothing was sampled and there is no variance.
         unknown = np.isnan(variances).any(axis=1)
-        chances = weight / rows / points.weights[unknown]
-        variances[unknown] = np.outer(np.fmax(1 - chances, 0) * (len(points) < rows), [1, 0])
+        variances[unknown] = 0
+        if len(points) < rows:
+            chances = weight / rows / points.weights[unknown]
+            variances[unknown, 0] = np.fmax(1 - chances, 0)
         self.points = replace(points, variances=variances)
         self.independent, self.calibrated = variances.T
 
     def covariance(
         self, design: np.ndarray, residuals: np.ndarray, loss: Loss
     ) -> tuple[np.ndarray, float]:
-        """Of the fit that left these residuals; and the share by which its loss should be too high.
+        """The covariance of the fit that left these residuals, and its expected excess loss.
 
-        `design` has a row for each point, and is well conditioned.
+        The excess is the share by which the fit's loss on all rows exceeds that of the best fit.
+        `design` has a row for each point, and must be well conditioned.
         """
         weights, unit = self.points.weights, np.abs(residuals).max()
         if not (unit and design.size and (self.independent + self.calibrated).any()):
@@ -54,7 +72,7 @@ class Uncertainty:
         pulls = weights * loss.slopes(residuals)
         if loss.p == 1:
             # The points that the fit passes through could as well have been on either side.
-            on = np.abs(residuals) < 1e-7 * np.median(np.abs(residuals))
+            on = np.abs(residuals) < ON_FIT * np.median(np.abs(residuals))
             pulls[on] = weights[on] * (0.5 - loss.quantile)
         curvature = quadratic_form(design, weights * _stiffness(design, residuals, loss))
         inverse = np.linalg.pinv(curvature, hermitian=True)
@@ -68,7 +86,7 @@ class Uncertainty:
         self, design: np.ndarray, residuals: np.ndarray, errors: np.ndarray, loss: Loss
     ) -> np.ndarray:
         """The covariance that these errors in the residuals give the fit."""
-        if loss.p == 1:  # it follows the few points that it passes through
+        if loss.p == 1:  # such a fit passes through a few points, and moves as they do
             near = np.argsort(np.abs(residuals))[: design.shape[1]]
             moves = np.linalg.pinv(design[near]) * errors[near]
             return moves @ moves.T
@@ -79,7 +97,11 @@ class Uncertainty:
     def _left_by_calibration(
         self, design: np.ndarray, pulls: np.ndarray, inverse: np.ndarray
     ) -> np.ndarray:
-        """The trials' noise in the gradient, scaled to the variance that the reduces had."""
+        """The covariance of the noise that the reduces left in the gradient, after calibration.
+
+        The trials show what share of the noise of sampling survives calibration. That share is
+        applied to the variance that the real reduces recorded.
+        """
         changes, variances = self._trials
         errors = (changes * pulls) @ design
         had, tried = (quadratic_form(design, pulls**2 * v) for v in (self.calibrated, variances))
@@ -93,12 +115,17 @@ class Uncertainty:
 
     @cached_property
     def _trials(self) -> tuple[np.ndarray, np.ndarray]:
-        """How each trial changes each weight, and the variance of that before calibration."""
+        """Samples the coreset again several times, keeping about half of the uncertain points.
+
+        Returns the relative change that each trial made to each weight, as a trials × m array, and
+        the variance that each weight's change would have had without calibration.
+        """
         free = self.calibrated > 0
         sampler = Sampler(self.points, self.p, len(self.points), tails=self.p == 1)
-        sampler.scores = np.where(free, 1, 1e9)
+        sampler.scores = np.where(free, 1, CERTAIN_SCORE)
         size, rng = len(free) - free.sum() // 2, np.random.default_rng(0)
-        changes = np.full((min(MOST_TRIALS, -(-TRIAL_VALUES // sampler.rank)), len(free)), -1.0)
+        trials = min(MOST_TRIALS, math.ceil(TRIAL_VALUES / sampler.rank))
+        changes = np.full((trials, len(free)), -1.0)  # a point that is not drawn loses its weight
         variances = np.zeros(len(free))
         for change in changes:
             drawn, chances, factors = sampler.draw(size, rng)
@@ -108,10 +135,14 @@ class Uncertainty:
 
 
 def _stiffness(design: np.ndarray, residuals: np.ndarray, loss: Loss) -> np.ndarray:
-    """The change in each slope over a step each way that passes enough points (Powell's rule)."""
+    """Each point's part in the curvature of the loss, by Powell's rule.
+
+    For p = 1 the loss has no second derivative to use. So for every p, the change of the slope is
+    measured over a step to each side, which is wide enough to take in some of the points.
+    """
     count, rank = design.shape
     sizes = np.abs(residuals)
     side = min(np.count_nonzero(residuals > 0), np.count_nonzero(residuals < 0))
-    near = min(count - 1, max(3 * rank, int(2 * NEAR_SHARE * side)))
+    near = min(count - 1, max(LEAST_NEAR_PER_COLUMN * rank, int(2 * NEAR_SHARE * side)))
     step = np.partition(sizes, near)[near] or sizes.mean()
     return (loss.slopes(residuals + step) - loss.slopes(residuals - step)) / (2 * step)
