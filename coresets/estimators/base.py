@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-)
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -19,12 +17,21 @@ from ..stream.merging import merge_summaries
 from ..stream.storing import pickled, unpickled
 from ..stream.summarizer import Summarizer
 
+# The arguments with which scikit-learn's `validate_data` checks X.
 ROWS = {"accept_sparse": "csr", "dtype": (np.float64, np.float32)}
 
 
 @dataclass
 class Answer:
-    """Solved on first use, so that a loop of `partial_fit` calls pays for one solve."""
+    """The summary of the rows so far, and the model that is fitted on it.
+
+    Both are computed on first use, so that a loop of `partial_fit` calls pays for only one solve.
+
+    Attributes:
+        loaded: The summary that the estimator was loaded from, if any.
+        summarizer: What has read the rows given to `fit` or `partial_fit`, if any were.
+        solve: Fits the model on a summary.
+    """
 
     loaded: Summary | None
     summarizer: Summarizer | None
@@ -53,10 +60,14 @@ class CoresetEstimator(BaseEstimator):
         return "_answer" in vars(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """What was learnt goes in the versioned bytes of `stream.state`."""
+        """Pickles what was learnt in the versioned format of `stream.state`.
+
+        The pickle then names no private class, so that later releases can read it.
+        """
         learnt = {"_learnt": pickled(self._parts())} if self.__sklearn_is_fitted__() else {}
         state = super().__getstate__()
-        return {n: state[n] for n in state if n not in ("_answer", "_shown", "_batch")} | learnt
+        private = ("_answer", "_shown", "_batch")
+        return {name: state[name] for name in state if name not in private} | learnt
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({name: state[name] for name in state if name != "_learnt"})
@@ -64,6 +75,7 @@ class CoresetEstimator(BaseEstimator):
             self._restore(**unpickled(state["_learnt"]))
 
     def _parts(self) -> dict[str, Any]:
+        """What was learnt, as the arguments from which `_restore` rebuilds it after unpickling."""
         answer = self._answer
         return {"loaded": answer.loaded, "summarizer": answer.summarizer, "summary": answer.summary}
 
@@ -91,6 +103,7 @@ class CoresetEstimator(BaseEstimator):
         self.summary_.save(path)
 
     def _adopt(self, summary: Summary, features: tuple[str, ...], solve: Callable) -> Self:
+        """Makes this a fitted estimator, whose rows so far are those of a loaded summary."""
         self.n_features_in_ = len(features)
         if features != _default_names(len(features)):
             self.feature_names_in_ = np.array(features, object)
@@ -101,7 +114,10 @@ class CoresetEstimator(BaseEstimator):
         return tuple(vars(self).get("feature_names_in_", _default_names(self.n_features_in_)))
 
     def _summarizer(self, problem: Any, columns: tuple[str, ...], solve: Callable) -> Summarizer:
-        """The summarizer to add rows to. Forgets the answer for the rows so far."""
+        """The summarizer to add rows to, which is made on the first call.
+
+        The summary and the model of the rows so far are dropped, since new rows will outdate them.
+        """
         earlier = vars(self).get("_answer", Answer(None, None, solve))
         summarizer, loaded = earlier.summarizer, earlier.loaded
         if summarizer is None:
@@ -122,7 +138,11 @@ def _default_names(count: int) -> tuple[str, ...]:
 
 
 def check_weights(given: Any, count: int, whole: bool = False) -> np.ndarray:
-    """One block of many may have no weight at all, but not the `whole` input."""
+    """Checks a `sample_weight`, and returns it as `count` floats.
+
+    One batch of `partial_fit` may have only weights of zero. They are refused if the rows are the
+    `whole` input.
+    """
     if given is None or np.isscalar(given):
         given = np.full(count, 1.0 if given is None else given)
     weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")

@@ -25,11 +25,12 @@ from ..threads import spans
 from .base import ROWS, CoresetEstimator, check_weights
 from .online import followed, is_due
 
+# X goes to the summarizer in blocks of about this many values, which keeps its copies small.
 BLOCK_VALUES = 2**21
 
 
 class _Shown(NamedTuple):
-    """The centers that were last used, and how many rows have come since."""
+    """The centers that the user was last given, their summary, and the count of rows since then."""
 
     summary: Summary
     clusters: Clusters
@@ -37,9 +38,10 @@ class _Shown(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """The last batch that was fitted.
+    """The rows last given to `fit` or `partial_fit`, for `labels_` and `inertia_`.
 
-    It holds the rows until their labels and cost are asked for, and from then on only those.
+    Labelling needs centers, which `partial_fit` does not solve for. So the rows and weights are
+    held until their labels and cost are asked for, and are then replaced by that `outcome`.
     """
 
     rows: Any = None
@@ -52,19 +54,28 @@ class CoresetKMeans(
 ):
     """k-means (z = 2), k-median (z = 1) or any power z ≥ 1 of the distance, in one pass.
 
-    Args:
-        size: The most points that the summary keeps; by default 200 for each cluster.
-        metric: "euclidean" or "cosine".
-        scales: One divisor for each column. Centers are still given in the units of X.
-        memory, effort: As for `Clustering`.
-
-    Attributes:
-        cluster_centers_: k × d; fewer if the rows have fewer distinct values.
-        labels_, inertia_: The labels and cost of the rows last given to `fit` or `partial_fit`.
+    The rows are read once into a summary of bounded size, and the centers are fitted on that. X is
+    an n × d array, DataFrame or sparse matrix. For rows that do not fit in memory, call
+    `partial_fit` on one batch after another.
 
     >>> model = CoresetKMeans(2, random_state=0).fit([[0.0], [2.0], [100.0]], None, [3, 1, 1])
     >>> sorted(model.cluster_centers_.round(3).tolist())
     [[0.5], [100.0]]
+
+    Args:
+        n_clusters: The number of centers, k.
+        z: The power of the distances in the cost, Σ weight · distance^z.
+        size: The most points that the summary keeps; by default 200 for each cluster.
+        metric: "euclidean" or "cosine".
+        scales: One divisor for each column. Centers are still given in the units of X.
+        random_state: A seed, a RandomState or None, as elsewhere in scikit-learn.
+        memory: The budget for making the summary, in bytes or as text such as "4GB".
+        effort: "quick" or "thorough", as for `Clustering`.
+
+    Attributes:
+        cluster_centers_: k × d; fewer than k if the rows have fewer distinct values.
+        labels_: The label of each of the rows last given to `fit` or `partial_fit`.
+        inertia_: The cost of those rows.
     """
 
     _shown: _Shown | None = None
@@ -98,9 +109,11 @@ class CoresetKMeans(
         return model
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Forgets any earlier rows, and fits the centers to n × d rows. `y` is ignored."""
         for state in ("_answer", "_shown"):
             self.__dict__.pop(state, None)
-        self._batch = _Batch(outcome=self._labels_and_cost(*self._add(X, sample_weight, True)))
+        rows, weights = self._add(X, sample_weight, whole=True)
+        self._batch = _Batch(outcome=self._labels_and_cost(rows, weights))
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -143,15 +156,14 @@ class CoresetKMeans(
             "loaded": self._answer.loaded,
             "summarizer": self._answer.summarizer,
             "shown": (summary, clusters.centers, new_rows),
-            "outcome": self._batch and self._outcome,
+            "outcome": self._outcome if self._batch else None,
         }
 
     def _restore(self, loaded: Any, summarizer: Any, **rest: Any) -> None:
         super()._restore(loaded, summarizer)
         summary, centers, new_rows = rest["shown"]
-        self._shown = _Shown(summary, clusters := Clusters(summary), new_rows)
-        clusters.centers = centers
-        self._batch = rest["outcome"] and _Batch(outcome=rest["outcome"])
+        self._shown = _Shown(summary, Clusters.fixed(summary, centers), new_rows)
+        self._batch = _Batch(outcome=rest["outcome"]) if rest["outcome"] else None
 
     @property
     def summary_(self) -> Summary:
@@ -163,9 +175,9 @@ class CoresetKMeans(
         return self._current(always=False).clusters
 
     def _current(self, always: bool) -> _Shown:
-        """The centers to use now.
+        """The centers to use now, which are fitted again once enough new rows have come.
 
-        A few new rows are not worth solving for, unless `always` is set.
+        With `always`, a single new row is enough.
         """
         check_is_fitted(self)
         shown, answer = self._shown, self._answer
@@ -177,7 +189,8 @@ class CoresetKMeans(
         return shown
 
     def _followed(self, shown: _Shown) -> _Shown:
-        answer, (summary, earlier, _) = self._answer, shown
+        """Fits centers to all rows so far. They start from the shown ones, and keep their order."""
+        answer, summary, earlier = self._answer, shown.summary, shown.clusters
         if answer.loaded or not answer.summarizer:
             summary = answer.summary
             sample = Sample(summary.coreset, summary.tally)
@@ -190,9 +203,7 @@ class CoresetKMeans(
             summary = replace(summary, tally=made.tally, anchor=made.anchor, shards=made.shards)
         else:
             summary = answer.summary
-        clusters = Clusters(summary)
-        clusters.centers = centers
-        return _Shown(summary, clusters)
+        return _Shown(summary, Clusters.fixed(summary, centers))
 
     @property
     def labels_(self) -> np.ndarray:
@@ -226,11 +237,12 @@ class CoresetKMeans(
         return len(self._model)
 
     def predict(self, X: Any) -> np.ndarray:
+        """The label of the nearest center, for each of n × d rows."""
         rows = self._check_rows(X)
         return self._model.nearest(rows)[0]
 
     def transform(self, X: Any) -> np.ndarray:
-        """The distance from each row to each center."""
+        """The distance from each of n × d rows to each center, as an n × k array."""
         rows, clusters = self._check_rows(X), self._model
         distances = np.empty((rows.shape[0], len(clusters)))
         for part, chunk in dense_chunks(rows):

@@ -1,4 +1,4 @@
-"""Centers that follow a stream of batches, each keeping its number."""
+"""Fits centers again as `partial_fit` adds rows, so that each cluster keeps its number."""
 
 from dataclasses import replace
 
@@ -10,17 +10,26 @@ from ..clustering.nearest import nearest, unit_of
 from ..clustering.problem import Clustering
 from ..points import Points
 
-PATIENCE = 64  # centers are fitted again after this many rows, or an eighth more if that is fewer
+# A loop that adds one row and then predicts must not pay for a fit each time. So centers are fitted
+# again only after this many new rows, or after one for every `EARLIER_ROWS_PER_NEW` earlier rows if
+# that is sooner.
+PATIENCE = 64
+EARLIER_ROWS_PER_NEW = 8
 
 
 def is_due(new_rows: int, earlier_rows: int) -> bool:
-    return new_rows >= max(1, min(PATIENCE, earlier_rows // 8))
+    """Whether enough rows have come since the last fit to make another worthwhile."""
+    return new_rows >= max(1, min(PATIENCE, earlier_rows // EARLIER_ROWS_PER_NEW))
 
 
 def followed(
     problem: Clustering, k: int, points: Points, seed: int, earlier: np.ndarray
 ) -> np.ndarray:
-    """Centers for the points, improved from the earlier ones and in their order."""
+    """Fits k centers to the points, starting from the `earlier` ones, and keeps their order.
+
+    A new and an earlier center that are each other's nearest are paired first. The rest are paired
+    so that the sum of their distances is least. New centers without a partner come last.
+    """
     centers = replace(problem, k=k, size=None, epsilon=None).solve(points, seed, earlier).anchor
     places = np.full(len(centers), -1)
     to_old, to_new = nearest(centers, earlier).labels, nearest(earlier, centers).labels

@@ -17,25 +17,35 @@ from ..errors import CorestreamError
 from ..format.summary import Summary
 from .base import ROWS, CoresetEstimator, check_weights
 
+# X and y are joined in blocks of this many rows, so that X is never copied whole for that.
 BLOCK_ROWS = 2**14
 
 
 class CoresetRegressor(RegressorMixin, CoresetEstimator):
     """A linear model that minimises Σ weight · |residual|^p, or a quantile loss, in one pass.
 
-    Args:
-        p: At least 1. By default 2, or 1 if a `quantile` is given.
-        size: The most points that the summary keeps; by default 200 for each column, and more
-            for a quantile beyond 0.01 or 0.99.
-
-    Attributes:
-        coef_, intercept_: The fit. Collinear features get the minimum-norm one, and a warning.
-        errors_: By feature name, and for "(intercept)", the standard error against the fit on all
-            rows. `coef_errors_` has the features' as an array.
+    The rows are read once into a summary of bounded size, and the model is fitted on that. X is an
+    n × d array, DataFrame or sparse matrix, and y has n numbers. For rows that do not fit in
+    memory, call `partial_fit` on one batch after another.
 
     >>> model = CoresetRegressor(p=1).fit([[0], [1], [2], [3], [4]], [1, 3, 500, 7, 9])
     >>> model.predict([[10]]).round(3).tolist()
     [21.0]
+
+    Args:
+        p: At least 1. By default 2, or 1 if a `quantile` is given.
+        quantile: A quantile between 0 and 1 to fit. It needs p = 1.
+        fit_intercept: With False, the fit goes through the origin.
+        size: The most points that the summary keeps; by default 200 for each column, and more
+            for a quantile beyond 0.01 or 0.99.
+        random_state: A seed, a RandomState or None, as elsewhere in scikit-learn.
+
+    Attributes:
+        coef_: The d coefficients. Collinear features get those of least norm, and a warning.
+        intercept_: The constant term.
+        errors_: The standard error against the fit on all rows, for each feature by name and for
+            "(intercept)".
+        coef_errors_: The d errors of the features, as an array.
     """
 
     def __init__(
@@ -89,7 +99,9 @@ class CoresetRegressor(RegressorMixin, CoresetEstimator):
         features, target = self._features(), "y"
         while target in features:
             target += "_"
-        p = self.p if self.p is not None else 2.0 if self.quantile is None else 1.0
+        p = self.p
+        if p is None:
+            p = 2.0 if self.quantile is None else 1.0
         problem, width = Embedding(p, target, self.size), len(features) + 1
         if self.size is None and self.quantile is not None:
             problem = problem.sized_for(self.quantile, width)
