@@ -49,7 +49,10 @@ class Contents:
     Attributes:
         problem: What the points are good for.
         columns: The names of the input's columns.
-        shards: The encoded points, in segments. It has the name of the stored field.
+        tally: The exact counts of the rows that were summarised, rejected and late.
+        anchor: What the points are rounded against: the centers, or a basis for regression.
+        shards: The encoded points, in segments. These have nothing to do with the shards of a
+            job's input; the name is that of the field in the file.
         window, pane, key: Which part of the stream the rows came from.
         parts: The ids of all summaries that were merged into this one.
         source: The file that it was read from, for messages.
@@ -73,7 +76,7 @@ class Contents:
 
     @property
     def size(self) -> int:
-        """The most points that it was allowed."""
+        """The most points that the summary was allowed to keep."""
         return self.problem.size_for(len(self.columns))
 
     @property
@@ -82,15 +85,16 @@ class Contents:
 
     @property
     def point_columns(self) -> tuple[str, ...]:
+        """The names of the points' columns: the input's, and "(intercept)" before a target."""
         return self.problem.point_columns(self.columns)
 
     @cached_property
     def coreset(self) -> Points:
         """The points in the problem's own space: scaled, and of unit length for cosine."""
         points = decode_all(self.problem, self.shards, self.anchor)
-        return (
-            points if len(points) else Points(np.empty((0, len(self.point_columns))), np.empty(0))
-        )
+        if not len(points):  # even without points, the rows must have the right width
+            return Points(np.empty((0, len(self.point_columns))), np.empty(0))
+        return points
 
     @cached_property
     def kept(self) -> list[Record]:

@@ -29,8 +29,21 @@ FORMAT_VERSION = 2
 VERSION_KEY = "corestream.format_version"
 MODEL_VERSION_KEY = "corestream.model_version"
 CHECKSUM_KEY = "corestream.sha256"
+AVRO_MAGIC = b"Obj\x01"  # the first bytes of every Avro container file
+SYNC_BYTES = 16  # the length of the marker that Avro puts after its header and after each block
+ID_DIGITS = 32
+# A file ends with the summary's id and Avro's marker.
+ID_BYTES = ID_DIGITS + SYNC_BYTES
+# So much of a file is read first, to check its version. It is ample for Avro's header, and a large
+# file of another kind is refused without being read whole.
 HEADER_BYTES = 2**16
-MAX_TIME = 2**62  # the window that holds the year 9999 may end well after it
+# A model's version key lies within so many bytes of the start of its file.
+MODEL_KEY_BYTES = 256
+# A longer version is taken for nonsense, and not for that of a newer release.
+MOST_VERSION_DIGITS = 9
+# A window's bounds, in microseconds, must lie within this of the epoch. The limit is generous,
+# since the window that holds the year 9999 may end well after that year.
+MAX_TIME = 2**62
 PROBLEMS: dict[str, Any] = {"corestream.Clustering": Clustering, "corestream.Embedding": Embedding}
 
 SCHEMAS = {
@@ -38,7 +51,8 @@ SCHEMAS = {
     for version, name in {1: "summary-1.avsc", FORMAT_VERSION: "summary.avsc"}.items()
 }
 SCHEMA = SCHEMAS[FORMAT_VERSION]
-# The record ends with its segments and its id. It is written in pieces, so that it is never copied.
+# A record is written in pieces, so that no second copy of it is made in memory: first its head,
+# which is all but the last two fields, then each of its segments, and last its id.
 _HEAD = fastavro.parse_schema(SCHEMA | {"fields": SCHEMA["fields"][:-2]})
 _SEGMENT = fastavro.parse_schema(SCHEMA["fields"][-2]["type"]["items"])
 
@@ -50,58 +64,71 @@ _CONTAINER_START = fastavro.parse_schema(
         "fields": [
             {"name": "magic", "type": {"type": "fixed", "name": "Magic", "size": 4}},
             {"name": "meta", "type": {"type": "map", "values": "bytes"}},
-            {"name": "sync", "type": {"type": "fixed", "name": "Sync", "size": 16}},
+            {"name": "sync", "type": {"type": "fixed", "name": "Sync", "size": SYNC_BYTES}},
             {"name": "records", "type": "long"},
             {"name": "length", "type": "long"},
         ],
     }
 )
+# For each version, the record's fields before the anchor, which `read_heading` reads.
 _HEADINGS = {
     version: fastavro.parse_schema(
         schema | {"fields": list(takewhile(lambda f: f["name"] != "anchor", schema["fields"]))}
     )
     for version, schema in SCHEMAS.items()
 }
-ID_BYTES = 48  # at the end of a file: the id's 32 digits, and Avro's marker of 16 bytes
 
 
 def identity(summary: Contents) -> str:
+    """Computes a summary's id, which is a hash of its record."""
     return _id_after(_hashed(_pieces(summary)))
 
 
 def write(summary: Contents) -> list[bytes]:
-    """The file, in pieces. A summary that has no id yet gets it from the same pass."""
+    """The bytes of a summary's file, in pieces that are to be written one after another.
+
+    If the summary's id has not been computed yet, it is set here, from the same pass of hashing.
+    """
     pieces, header = list(_pieces(summary)), io.BytesIO()
     digest = _hashed(pieces)
-    pieces.append(_avro("string", vars(summary).setdefault("id", _id_after(digest))))
+    summary_id = vars(summary).setdefault("id", _id_after(digest))
+    pieces.append(_avro("string", summary_id))
     digest.update(pieces[-1])
     checksum = digest.digest()
     metadata = {VERSION_KEY: str(FORMAT_VERSION), CHECKSUM_KEY: checksum.hex()}
     # Avro's sync marker is random by default; this one makes equal summaries equal files.
-    fastavro.writer(header, SCHEMA, [], metadata=metadata, sync_marker=checksum[:16])
-    block = [_avro("long", 1), _avro("long", sum(map(len, pieces))), *pieces, checksum[:16]]
+    marker = checksum[:SYNC_BYTES]
+    fastavro.writer(header, SCHEMA, [], metadata=metadata, sync_marker=marker)
+    # An Avro block is its number of records, its length in bytes, the records, and the marker.
+    block = [_avro("long", 1), _avro("long", sum(map(len, pieces))), *pieces, marker]
     return [header.getvalue(), *block]
 
 
 def _id_after(digest: Any) -> str:
-    """The hash of the record with an empty id."""
+    """A summary's id, given the digest of its record up to the id.
+
+    The id is the start of the hash that the record would have if its id were empty.
+    """
     whole = digest.copy()
     whole.update(_avro("string", ""))
-    return whole.hexdigest()[:32]
+    return whole.hexdigest()[:ID_DIGITS]
 
 
 def _pieces(summary: Contents) -> Iterable[bytes]:
-    """The record, up to its id."""
+    """The Avro encoding of a summary's record, in pieces, without the id at its end."""
     yield _avro(_HEAD, _head(summary))
     if summary.shards:
         yield _avro("long", len(summary.shards))
     for segment in summary.shards:
         yield _avro(_SEGMENT, vars(segment))
-    yield _avro("long", 0)
+    yield _avro("long", 0)  # Avro ends an array with a count of zero
 
 
 def read(kind: type[Stored], file: BinaryIO, name: str) -> Stored:
-    """Raises CorestreamError, naming the file, unless it holds a whole and unaltered summary."""
+    """Reads a summary's file as an instance of `kind`.
+
+    Raises CorestreamError, with the file's `name`, unless it holds a whole and unaltered summary.
+    """
     head = file.read(HEADER_BYTES)
     version = _checked_version(head, name)
     try:
@@ -117,27 +144,28 @@ def read(kind: type[Stored], file: BinaryIO, name: str) -> Stored:
 
 
 def read_heading(start: bytes, end: bytes) -> dict[str, Any]:
-    """The fields of `Contents` that come before the points, and the id. Nothing is checked.
+    """Reads what describes a summary, such as its window, key, counts and id, without its points.
 
-    `start` and `end` are the file's first bytes and its last `ID_BYTES`. Raises any kind of error
-    if they are too few, or are not a summary's.
+    `start` and `end` are the file's first bytes and its last `ID_BYTES`. The checksum is not
+    verified. Any kind of error may be raised if the bytes are too few, or are not a summary's.
     """
     stream = io.BytesIO(start)
     header: Any = fastavro.schemaless_reader(stream, _CONTAINER_START)
     version = int(header["meta"][VERSION_KEY])
     record: Any = fastavro.schemaless_reader(stream, _HEADINGS[version], return_record_name=True)
+    # Version 1 lacks these fields, but has its id among the first ones.
     record = {"levels": (), "position": 0, "commit": "", "read_with": {}} | record
-    record.setdefault("id", end[:32].decode())
+    record.setdefault("id", end[:ID_DIGITS].decode())
     return _heading(record) | {"id": record["id"]}
 
 
 def is_model(start: bytes) -> bool:
     """Whether a file that starts with these bytes is a model of `track`."""
-    return start.startswith(b"Obj\x01") and MODEL_VERSION_KEY.encode() in start[:256]
+    return start.startswith(AVRO_MAGIC) and MODEL_VERSION_KEY.encode() in start[:MODEL_KEY_BYTES]
 
 
 def _checked_version(head: bytes, name: str) -> int:
-    if not head.startswith(b"Obj\x01"):
+    if not head.startswith(AVRO_MAGIC):
         raise CorestreamError(f"{name} is not a corestream summary: it is not an Avro file")
     if is_model(head):
         raise CorestreamError(f"{name} is a model, not a summary: give it with --model")
@@ -145,7 +173,8 @@ def _checked_version(head: bytes, name: str) -> int:
         version = fastavro.block_reader(io.BytesIO(head)).metadata.get(VERSION_KEY, "")
     except Exception as error:
         raise CorestreamError(f"{name} is damaged: its Avro header cannot be read") from error
-    if not (version.isascii() and version.isdigit() and len(version) < 10 and int(version)):
+    is_number = version.isascii() and version.isdigit() and len(version) <= MOST_VERSION_DIGITS
+    if not is_number or int(version) == 0:
         raise CorestreamError(f"{name} is an Avro file, but not a corestream summary")
     if int(version) > FORMAT_VERSION:
         raise CorestreamError(
@@ -156,7 +185,7 @@ def _checked_version(head: bytes, name: str) -> int:
 
 
 def _checked_record(data: bytes, version: int) -> Any:
-    """Nothing is unpacked or decoded before its checksum has matched."""
+    """Decodes a file's one record, but only after its checksum has matched."""
     container = fastavro.block_reader(io.BytesIO(data))
     canonical = fastavro.schema.to_parsing_canonical_form
     if container.metadata.get("avro.codec") != "null":
@@ -179,6 +208,7 @@ def _checked_record(data: bytes, version: int) -> Any:
 
 
 def _head(summary: Contents) -> dict[str, Any]:
+    """The fields of a summary's record that come before its segments."""
     problem, tally = summary.problem, summary.tally
     return {
         "format_version": FORMAT_VERSION,
@@ -187,7 +217,7 @@ def _head(summary: Contents) -> dict[str, Any]:
         "exact": problem.exact,
         "seed": summary.seed,
         "columns": list(summary.columns),
-        "window": summary.window and summary.window._asdict(),
+        "window": summary.window._asdict() if summary.window else None,
         "pane": summary.pane._asdict(),
         "key": summary.key,
         **vars(tally),
@@ -202,7 +232,7 @@ def _head(summary: Contents) -> dict[str, Any]:
 
 
 def _plain(fields: dict[str, Any]) -> dict[str, Any]:
-    """fastavro takes a tuple to name a branch of a union."""
+    """The fields with tuples as lists, since fastavro takes a tuple for a branch of a union."""
     return {
         key: list(value) if isinstance(value, tuple) else value for key, value in fields.items()
     }
@@ -212,11 +242,15 @@ def _heading(record: dict[str, Any]) -> dict[str, Any]:
     branch, parameters = record["problem"]
     counts = {field: record[field] for field in vars(Tally())}
     counts["levels"] = tuple(counts["levels"])
+    window = None
+    if record["window"]:
+        _, bounds = record["window"]  # a value of a union comes with the name of its branch
+        window = Window(**bounds)
     return {
         "problem": PROBLEMS[branch](**parameters, size=record["size"], exact=record["exact"]),
         "columns": tuple(record["columns"]),
         "tally": Tally(**counts),
-        "window": record["window"] and Window(**record["window"][1]),
+        "window": window,
         "pane": Pane(**record["pane"]),
         "key": record["key"],
         "parts": tuple(record["parts"]),

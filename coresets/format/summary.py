@@ -26,7 +26,16 @@ from .encoding import encode, split
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Contents):
-    """Weighted points that stand for many rows."""
+    """A few weighted points that stand for many rows, with exact counts of those rows.
+
+    A summary is the contents of one file. It has m `points`, one to a row, and their m `weights`. A
+    clustering summary also has `centers`, and `regress` fits models on one for regression.
+
+    >>> from corestream import Clustering, summarize
+    >>> summary = summarize([[1.0], [1.0], [9.0]], Clustering(2)).merged()
+    >>> summary.rows, summary.centers.tolist()
+    (3, [[1.0], [9.0]])
+    """
 
     @staticmethod
     def of(
@@ -36,15 +45,24 @@ class Summary(Contents):
         sample: Sample,
         anchor: np.ndarray | None = None,
     ) -> "Summary":
-        """Encodes the coreset against the anchor; by default, its own, unrounded, solution."""
-        solved, labels = problem.solve(sample.points, seed) if anchor is None else (anchor, None)
+        """Makes a summary of a sample, by encoding its points against an anchor.
+
+        Unless an `anchor` is given, it is found by solving the problem on the unrounded points.
+        """
+        if anchor is None:
+            solved, labels = problem.solve(sample.points, seed)
+        else:
+            solved, labels = anchor, None
         parts = split(replace(sample.points, labels=labels))
         segments = in_threads(lambda part: encode(problem, part, solved, sample.tally), parts)
         return Summary(problem, columns, seed, sample.tally, solved, tuple(segments))
 
     @cached_property
     def id(self) -> str:
-        """A hash of the contents, which also depends on the rows that were dropped."""
+        """A hash of the contents, by which a copy of a summary is recognised.
+
+        Through the tally's fingerprint, it also depends on the rows that did not become points.
+        """
         return storage.identity(self)
 
     @property
@@ -57,7 +75,7 @@ class Summary(Contents):
 
     @property
     def points(self) -> np.ndarray:
-        """m × d, in the user's units."""
+        """The m points as a dense array, in the user's units, with the columns `point_columns`."""
         return self.problem.restore(dense(self.coreset.rows))
 
     @property
@@ -80,7 +98,11 @@ class Summary(Contents):
         return examples(self.coreset.kept, labels, ranks, count)
 
     def marked_with(self, origin: str) -> "Summary":
-        """The same points under another id, so that equal rows from elsewhere are no copy of it."""
+        """The same summary with a hash of `origin` added to its fingerprint, and so a new id.
+
+        Summaries of equal rows from different origins are then not mistaken for copies.
+        """
+        # Seven bytes are the most that fit in a fingerprint's 63 bits.
         digest = hashlib.blake2b(origin.encode(errors="replace"), digest_size=7).digest()
         marked = replace(self, tally=self.tally + Tally(fingerprint=int.from_bytes(digest)))
         if "coreset" in vars(self):  # it has been decoded already
@@ -117,5 +139,4 @@ class Summary(Contents):
             return storage.read(Summary, file, os.fspath(path))
 
     def __repr__(self) -> str:
-        points = sum(segment.count for segment in self.shards)
-        return f"<Summary of {self.rows:,} rows in {points:,} points for {self.problem}>"
+        return f"<Summary of {self.rows:,} rows in {self.point_count:,} points for {self.problem}>"
