@@ -17,7 +17,10 @@ from ..sample import Sample, Tally
 
 
 class Cluster(NamedTuple):
-    """One of a model's clusters. `is_named` says that its name is the user's, and so stays."""
+    """One of a model's clusters.
+
+    `is_named` says that the user gave the name, so that it is never replaced by one found in rows.
+    """
 
     label: int
     name: str = ""
@@ -43,7 +46,10 @@ class Event(NamedTuple):
     """A change that was found in a window.
 
     Attributes:
-        kind: A kind of `Change`; or None if the cluster only has a new usual state, unreported.
+        start, end: The window's bounds.
+        kind: A kind of `Change`. It is None if the cluster has only taken in stray rows of a new
+            subject. That is not reported, but later windows are compared with the new state.
+        share_before, share: The cluster's share of the rows before the window, and in it.
         shift: For a cluster that moved, the change of its mean, in the user's units.
     """
 
@@ -68,6 +74,9 @@ class ModelState:
         centers: In the coreset's space, one row for each of the `clusters`.
         next_label: A label that no cluster has ever had.
         fitted_until: The end of the windows on which the centers were last fitted.
+        history: A sample of the points of all windows seen.
+        seen: The counts of each window and key, by which a new or altered one is recognised.
+        events: The changes found so far.
         source: The file that it was read from, for messages.
     """
 
@@ -111,7 +120,10 @@ class ModelState:
         check_same_space(self, summary, "the model")
 
     def has_seen(self, given: Iterable[Seen]) -> bool:
-        """Whether it knows these windows with just these rows, however they are now compacted."""
+        """Whether the model has already seen all these windows, with the same rows.
+
+        Windows still count as seen if they have since been compacted into longer ones.
+        """
         return all(one in self._exactly or self._adds_up(one) for one in given)
 
     @cached_property
@@ -119,13 +131,13 @@ class ModelState:
         return frozenset(self.seen)
 
     def _adds_up(self, given: Seen) -> bool:
+        """Whether the seen windows that overlap the given one account for its rows."""
         known = [
             one for one in self.seen if one.key == given.key and one.window.overlaps(given.window)
         ]
         rows = sum(one.rows for one in known)
         if any(not given.window.holds(one.window) for one in known):
-            return rows >= given.rows  # it saw them after they were compacted
-        return (rows, sum(one.fingerprint for one in known) % 2**63) == (
-            given.rows,
-            given.fingerprint,
-        )
+            # The model saw these rows within a longer window, so fingerprints cannot be compared.
+            return rows >= given.rows
+        fingerprint = sum(one.fingerprint for one in known) % 2**63  # as `Tally` adds them
+        return rows == given.rows and fingerprint == given.fingerprint

@@ -13,12 +13,18 @@ from ..format.summary import Summary
 from ..parameters import whole_number
 from .contents import ModelState
 
+# From this many columns up, centers are grouped by their direction from the mean: see `_places`.
 LEAST_COLUMNS_FOR_DIRECTIONS = 16
-MOST_LINKED = 3000  # Ward's method holds a distance for each pair; others join the nearest group
+# Ward's method holds a distance for each pair of centers. From twice this many centers up, it is
+# given only an evenly spaced sample, and every center then joins the group whose mean is nearest.
+MOST_LINKED = 3000
 
 
 def with_new_names(model: ModelState, summary: Summary, indices: Iterable[int]) -> ModelState:
-    """Names some clusters by their rows in the summary, unless the user has named them."""
+    """Names the clusters at `indices` from their points in the summary.
+
+    A name that the user gave is left alone.
+    """
     kept = Examples(model.clusters_in(summary))
     names, clusters = kept.names(kept.words()), list(model.clusters)
     for index in indices:
@@ -28,7 +34,10 @@ def with_new_names(model: ModelState, summary: Summary, indices: Iterable[int]) 
 
 
 def with_given_names(model: ModelState, names: Mapping[int, str]) -> ModelState:
-    """A label that was retired is passed over, so that one table can be given at every run."""
+    """Gives clusters the user's names, by label.
+
+    A label that was retired is ignored, so that the same table of names can be given at every run.
+    """
     if unknown := [label for label in names if not 0 <= label < model.next_label]:
         raise CorestreamError(f"the model has no cluster {unknown[0]} to name")
     clusters = (
@@ -61,7 +70,9 @@ def alike_groups(centers: np.ndarray, shares: np.ndarray, count: int) -> np.ndar
     if step > 1:
         means = [places[::step][groups == group].mean(axis=0) for group in np.unique(groups)]
         groups = nearest(places, np.array(means)).labels
-    return np.argsort(np.argsort(-np.bincount(groups, shares), kind="stable"))[groups]
+    largest_first = np.argsort(-np.bincount(groups, shares), kind="stable")
+    numbers = np.argsort(largest_first)
+    return numbers[groups]
 
 
 def with_newcomers_grouped(model: ModelState, indices: Iterable[int]) -> ModelState:
@@ -79,7 +90,11 @@ def with_newcomers_grouped(model: ModelState, indices: Iterable[int]) -> ModelSt
 
 
 def _places(centers: np.ndarray) -> np.ndarray:
-    """Among many columns, alike subjects share a direction from the mean more than a place."""
+    """The centers in the coordinates in which they are grouped.
+
+    These are their offsets from the mean. With many columns, related subjects lie in a similar
+    direction from the mean rather than close together, so the offsets are scaled to unit length.
+    """
     offsets = centers - centers.mean(axis=0)
     offsets /= np.abs(offsets).max() or 1
     return unit_length(offsets) if offsets.shape[1] >= LEAST_COLUMNS_FOR_DIRECTIONS else offsets

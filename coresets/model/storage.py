@@ -1,4 +1,4 @@
-"""The model file: one Avro record, with a version and a checksum. The manual describes it."""
+"""The model file: one Avro record, with a version and a checksum. docs/format.md describes it."""
 
 import hashlib
 import io
@@ -12,7 +12,7 @@ import numpy as np
 from ..analysis.assign import clustering_of
 from ..analysis.changes.history import History
 from ..errors import CorestreamError
-from ..format.storage import CHECKSUM_KEY, MODEL_VERSION_KEY, is_model
+from ..format.storage import CHECKSUM_KEY, MODEL_VERSION_KEY, SYNC_BYTES, is_model
 from ..format.summary import Summary
 from ..kernels.packing import pack, unpack
 from .contents import Cluster, Event, ModelState, Seen
@@ -45,7 +45,7 @@ def model_bytes(model: ModelState) -> bytes:
     }
     checksum, file = _checksum(record), io.BytesIO()
     metadata = {MODEL_VERSION_KEY: str(VERSION), CHECKSUM_KEY: checksum.hex()}
-    fastavro.writer(file, SCHEMA, [record], metadata=metadata, sync_marker=checksum[:16])
+    fastavro.writer(file, SCHEMA, [record], metadata=metadata, sync_marker=checksum[:SYNC_BYTES])
     return file.getvalue()
 
 
@@ -85,7 +85,8 @@ def _model(record: Any, name: str) -> ModelState:
         tuple(Event(*fields) for fields in facts["events"]),
         name,
     )
-    vars(model)["summary"] = summary  # which spares it the encoding of its points
+    # Fill the cached property, so that the history's points need not be encoded again.
+    vars(model)["summary"] = summary
     return model
 
 

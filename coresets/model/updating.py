@@ -15,9 +15,16 @@ from ..format.summary import Summary
 from .contents import Cluster, Event, ModelState, Seen
 from .naming import with_new_names, with_newcomers_grouped
 
+# An event's shift has a number for each column, and is stored as JSON text. It is rounded to this
+# many significant digits, to keep the model's file small.
+SHIFT_DIGITS = 5
+
 
 def started(everything: Summary, k: int | None = None, effort: str = "quick") -> ModelState:
-    """A model with centers for the merge of the first windows, none of which it has yet seen."""
+    """A new model, with centers fitted on `everything`, the merge of the first windows.
+
+    Its history is empty: each of those windows must still be given to `updated`.
+    """
     assert everything.window
     clusters = Clusters(everything, k, effort)
     problem = replace(
@@ -35,13 +42,13 @@ def started(everything: Summary, k: int | None = None, effort: str = "quick") ->
 def updated(
     model: ModelState, summary: Summary, counts: Sequence[Seen], may_add: bool = True
 ) -> tuple[ModelState, list[Change]]:
-    """The model after one window, and the changes in it that were not reported before.
+    """The model after one window, and the changes in that window that were not reported before.
 
-    A window that the model has seen takes the place of what it saw then.
+    If the model has seen the window already, the new summary replaces what it saw then.
 
     Args:
-        summary: The window's rows, of all its keys.
-        counts: Those of each key.
+        summary: The window's summary, merged over all its keys.
+        counts: The row count and fingerprint of each of the window's keys.
         may_add: Whether a new subject gets a center.
     """
     span = Window.spanning(one.window for one in counts)
@@ -77,7 +84,11 @@ def updated(
 
 
 def erased_model(model: ModelState, wanted: Wanted) -> tuple[ModelState, Erased]:
-    """The centers stay, so that labels last. Names that came from words are found again."""
+    """The model without the wanted rows in its history, and what was removed.
+
+    The centers stay, so that labels keep their meaning. A cluster that lost rows is named afresh,
+    unless the user named it, since its name may have come from their words.
+    """
     points, stays, erased = erased_points(model.history.points, wanted)
     if not erased.values:
         return model, erased
@@ -92,12 +103,12 @@ def erased_model(model: ModelState, wanted: Wanted) -> tuple[ModelState, Erased]
         )
         return replace(model, clusters=tuple(blank)), erased
     # Only a cluster that lost rows can have a name which came from them.
-    return with_new_names(
-        model, model.summary, np.unique(before.members[is_changed]).tolist()
-    ), erased
+    changed_clusters = np.unique(before.members[is_changed]).tolist()
+    return with_new_names(model, model.summary, changed_clusters), erased
 
 
 def _past(model: ModelState, window: Window) -> Past:
+    """What the model knows that bears on this window, with clusters by their rows in `centers`."""
     rows = {cluster.label: index for index, cluster in enumerate(model.clusters)}
     since, born = np.full(len(rows), earliest_time()), {}
     events = [event for event in model.events if event.label in rows]
@@ -123,6 +134,8 @@ def _past(model: ModelState, window: Window) -> Past:
 
 
 def _event(change: Change, window: Window) -> Event:
-    shift = None if change.shift is None else [float(f"{value:.5g}") for value in change.shift]
+    shift = None
+    if change.shift is not None:
+        shift = [float(f"{value:.{SHIFT_DIGITS}g}") for value in change.shift]
     shares = float(change.share_before), float(change.share)
     return Event(*window, change.cluster, change.kind, *shares, shift)
