@@ -51,6 +51,13 @@ class Batch:
     owners: np.ndarray | None = None
     beside: pa.Table | None = None
 
+    def with_beside(self, added: pa.Table) -> "Batch":
+        """The batch with more columns from outside the file, after any that it has."""
+        if self.beside is not None:
+            names = [*self.beside.column_names, *added.column_names]
+            added = pa.table([*self.beside.columns, *added.columns], names)
+        return replace(self, beside=added)
+
 
 class Source(ABC):
     """One file whose layout has been worked out. It is small, and is pickled with its ranges.

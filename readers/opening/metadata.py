@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 from ...coresets.errors import CorestreamError, named_errors
 from ..columns import cells
 from ..columns.matching import listed
-from ..files import File
+from ..files import File, format_by_name
 from ..filesystem import size_of
 from ..folders.entry import Entry
 from ..formats.detect import open_source
@@ -41,7 +42,7 @@ def with_metadata(
         raise CorestreamError("--metadata is for arrays of numbers: .npy, .npz and .fvecs files")
     with named_errors(path):
         file, own = File.at(path, size_of(path)), replace(options, format=None, table=None)
-        is_lines = ".txt" in path.lower()[-9:] and options.delimiter is None
+        is_lines = _is_txt(path) and options.delimiter is None
         table = LineSource(file, own) if is_lines else open_source(file, own)
         rows, filled = _count(table) if table.names and file.size else (0, 0)
     starts = np.cumsum([0, *counts]).tolist()
@@ -51,6 +52,12 @@ def with_metadata(
             f"has {starts[-1]:,}; --metadata needs one for each"
         )
     return [WithMetadata(array, table, at) for array, at in zip(arrays, starts, strict=False)]
+
+
+def _is_txt(path: str) -> bool:
+    """Whether the last suffix that names a format is .txt, as in m.txt.gz but not m.txt.csv."""
+    known = [suffix for suffix in PurePath(path.lower()).suffixes if format_by_name(suffix)]
+    return known[-1:] == [".txt"]
 
 
 def _count(source: Source) -> tuple[int, int]:
@@ -103,5 +110,5 @@ class WithMetadata(Wrapper):
             count = len(batch.positions)
             while len(held) < count:
                 held = cells.stacked([held, next(tables)])
-            yield replace(batch, beside=held[:count])
+            yield batch.with_beside(held[:count])
             held = held[count:]

@@ -53,7 +53,7 @@ def open_sources(
     for first in firsts:
         first.widen_to(firsts)
     if options.metadata is not None:
-        return with_metadata(firsts, entries, options)
+        firsts = with_metadata(firsts, entries, options)
     partitions, sources = partition_table(entries), []
     for source, run in zip(firsts, runs, strict=True):
         if len(run) > 1:
@@ -103,7 +103,7 @@ class InTable(Wrapper):
                 owners = (
                     np.zeros(len(batch.positions), int) if batch.owners is None else batch.owners
                 )
-                batch = replace(batch, beside=added.take(owners))
+                batch = batch.with_beside(added.take(owners))
             yield batch
 
 

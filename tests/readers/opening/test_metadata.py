@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -38,3 +40,32 @@ def test_ranges_and_blocks_stay_in_step(read, parquet, tmp_path):
 def test_another_number_of_rows_is_refused(read, save, arrays):
     with pytest.raises(CorestreamError, match=r"has 3 rows, but .* has 4"):
         read(*arrays, metadata=str(save("a\nb\nc\n", "lines.txt")))
+
+
+@pytest.mark.parametrize("name", ["m.txt.csv", "m.txt.tsv", "m.txt.csv.gz", "all.txt/m"])
+def test_a_table_with_txt_earlier_in_its_path_is_still_a_table(read, save, arrays, name):
+    content = b"id,text\n1,a\n2,b\n3,c\n4,d\n"
+    path = save(gzip.compress(content) if name.endswith(".gz") else content, name)
+    found = read(*arrays, metadata=str(path), keep=["text"])
+    assert [row["text"] for row in found.kept] == ["a", "c", "d"]
+
+
+@pytest.mark.parametrize("name", ["m.TXT", "m.csv.txt", "m.txt.gz", "m.txt.gzip", "m.txt.1"])
+def test_lines_are_known_by_the_last_suffix_that_names_a_format(read, save, arrays, name):
+    content = b"1,a\n2,b\n3,c\n4,d\n"
+    path = save(gzip.compress(content) if ".gz" in name else content, name)
+    found = read(*arrays, metadata=str(path), keep=["text"])
+    assert [row["text"] for row in found.kept] == ["1,a", "3,c", "4,d"]
+
+
+def test_partitions_are_columns_too_unless_the_table_has_their_name(read, parquet, tmp_path):
+    for day in (1, 2):
+        (folder := tmp_path / f"in/day=1970-01-0{day}/n={day}/site=folder").mkdir(parents=True)
+        np.save(folder / "a.npy", [[day + 0.25], [day + 0.5]])
+    path = str(parquet({"id": [5, 6, 7, 8], "site": list("abcd")}))
+    found = read(tmp_path / "in", metadata=path, keep=["site"], time_column="day")
+    assert (found.columns, found.plan.left_out) == (("x0",), ("id (metadata)", "n (partition)"))
+    assert [row["site"] for row in found.kept] == list("abcd")
+    assert found.times == [0, 0, 86_400_000_000, 86_400_000_000]
+    found = read(tmp_path / "in", metadata=path, columns=["n", "x0", "id"])
+    assert found.rows == [[1, 1.25, 5], [1, 1.5, 6], [2, 2.25, 7], [2, 2.5, 8]]
