@@ -30,7 +30,7 @@ from .times import (
     joined_time,
     read_times,
 )
-from .vector_forms import LEAST_PLAIN_ITEMS, form_of, split_items
+from .vector_forms import LEAST_PLAIN_ITEMS, Form, form_of, split_items
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 CUT, UNEVEN_VECTORS = "vectors cut short", "vectors of uneven lengths"
@@ -338,11 +338,24 @@ def _as_vector(name: str, column: pa.Array, options: ReadOptions) -> Column | No
         if cells.matches(column, cells.PLAIN).any():  # a long number is also base64
             return None
     lists = vectors.as_vectors(column, (), options.vector_type)
-    is_named = loose(name) in (loose(ITEM.sub(r"\1", one)) for one in options.columns or ())
     is_typed = options.vector_type == "bits" and form.to_lists is not split_items
-    if is_named or is_typed or form.is_plain(lists):
+    if is_typed or _is_named_as_vector(name, column, form, options) or form.is_plain(lists):
         return _judge_vectors(name, lists)
     return None
+
+
+def _is_named_as_vector(name: str, column: pa.Array, form: Form, options: ReadOptions) -> bool:
+    """Whether `options.columns` asks for a column that could hold vectors to be read as such.
+
+    Naming an item, as in `v[0]`, always does. Naming the whole column does too, unless it is
+    categorical or its cells are single numbers, such as `1,5`.
+    """
+    name, named = loose(name), options.columns or ()
+    if any(loose(item[1]) == name for item in map(ITEM.fullmatch, named) if item):
+        return True
+    if name not in map(loose, named) or name in map(loose, options.categorical):
+        return False
+    return not (form.may_be_number and _judge_text(column).kind == NUMBER)
 
 
 def _judge_vectors(name: str, lists: pa.Array) -> Column:

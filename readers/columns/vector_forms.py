@@ -32,6 +32,9 @@ SPARSE = r"\((?P<size>\d{1,9}),\s*\[(?P<indices>[\d\s,]*)\],\s*\[(?P<values>[^\]
 BRACKETED = rf"(?s)^(\[.*\]|{CALL}|\(np\..*\))$"
 BRACED = rf"^[{{(]+\s*({NUMBER})([,\s{{}}()]+({NUMBER}))+[,\s]*[}})]+$"
 BARE = rf"^({NUMBER})([,;|\s]+({NUMBER})){{{LEAST_PLAIN_ITEMS - 1},}}$"
+# Fewer bare numbers must have one kind of separator, so that `0,1 0,2` is not read as four.
+SEPARATORS = (r"\s+", r"\s*,\s*", r"\s*;\s*", r"\s*\|\s*")
+SHORT_BARE = "|".join(rf"^({NUMBER})({separator}({NUMBER}))+$" for separator in SEPARATORS)
 BASE64 = r"^([A-Za-z0-9+/]{4}){4,}([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$"
 
 
@@ -42,11 +45,13 @@ class Form(NamedTuple):
         fits: Whether a column is of this form.
         to_lists: Gives its cells as lists of numbers or of their texts, or as Spark's structs.
         is_plain: Whether those lists are so plainly vectors as to be used without being named.
+        may_be_number: Whether a cell of this form could also be one number, as `1,5` could.
     """
 
     fits: Callable[[pa.Array], bool]
     to_lists: Callable[[pa.Array, str | None], pa.Array]
     is_plain: Callable[[pa.Array], bool] = lambda lists: True
+    may_be_number: bool = False
 
 
 def form_of(column: pa.Array) -> Form | None:
@@ -197,5 +202,6 @@ FORMS = (
     Form(_mostly(BRACKETED), split_items),
     Form(_mostly(BRACED), split_items, _are_long_and_fractional),  # PostgreSQL, and tuples
     Form(_mostly(BARE), split_items, _are_long_and_fractional),
+    Form(_mostly(SHORT_BARE), split_items, lambda lists: False, may_be_number=True),
     Form(_mostly(BASE64), _from_base64, _are_usual_floats),
 )

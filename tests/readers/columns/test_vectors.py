@@ -114,3 +114,38 @@ def test_half_floats_are_not_widened(read, parquet):
     found = read(parquet({"v": pa.FixedSizeListArray.from_arrays(rows.ravel(), 2)}))
     assert found.array.dtype == np.float16
     assert found.rows == [[1, -2], [65504, -65504]]
+
+
+@pytest.mark.parametrize("mark", [" ", ",", ", ", ";", "|"])
+@pytest.mark.parametrize("width", [2, 3, 7])
+def test_short_bare_vectors_are_used_only_if_named(read, save, parquet, mark, width):
+    rows = ROWS[:, :width].tolist()
+    table = {"n": np.arange(40) % 7, "v": [mark.join(map(str, row)) for row in rows]}
+    for path in (save(pd.DataFrame(table).to_csv(index=False)), parquet(table)):
+        assert read(path, columns=["v"]).rows == rows
+        assert read(path, columns=["v[1]"]).rows == [row[1:2] for row in rows]
+        assert read(path).columns == ("n",)
+
+
+@pytest.mark.parametrize(
+    ("cell", "number", "items"),
+    [("1,5", 1.5, [1, 5]), ("1,234.5", 1234.5, [1, 234.5]), ("12 345", 12345, [12, 345])],
+)
+def test_a_cell_that_could_be_one_number_is_split_only_if_its_items_are_named(
+    read, parquet, cell, number, items
+):
+    path = parquet({"v": [cell] * 3})
+    assert read(path, columns=["v"]).rows == [[number]] * 3
+    assert read(path, columns=["v[0]", "v[1]"]).rows == [items] * 3
+
+
+@pytest.mark.parametrize("cell", ["0,1 0,2", "0,1;0,2"])
+def test_a_short_vector_is_not_split_at_its_decimal_commas(read, parquet, cell):
+    assert not read(parquet({"v": [cell] * 3}), columns=["v"]).rows
+
+
+@pytest.mark.parametrize("levels", [["1|2", "1|3"], ["(1,2)", "(1,3)"]])
+def test_a_categorical_column_is_no_vector_for_being_named(read, parquet, levels):
+    path = parquet({"x": [0.5, 1.5], "c": levels})
+    found = read(path, columns=["x", "c"], categorical=["c"])
+    assert found.rows == read(path, columns=["x"], categorical=["c"]).rows
