@@ -40,7 +40,8 @@ def check_tables_only_grew(
     """Refuses new files of a table that may hold rows which were counted already.
 
     A table rewrites rows into new files of the same partition. So a new file is suspect if one
-    beside it was read, and has since left the table or lost rows.
+    beside it was read, and has since left the table or lost rows. A record does not say which rows
+    its file had lost when it was read, so a deletion vector of any age counts as such a loss.
     """
     roots = {os.path.dirname(absolute(path)): tables.root_of(path) for path in new_paths}
     if not any(roots.values()):
@@ -49,9 +50,15 @@ def check_tables_only_grew(
         root = roots.get(os.path.dirname(record.path))
         if root and TABLE_FILE.search(record.path):
             entry = tables.files(root).get(record.path)
-            if entry is None or entry.live is not None:
+            if entry is None:
                 raise CorestreamError(
                     f"rows of the table {root} were deleted or rewritten since it was read, so its "
                     "new files may hold rows that were counted; summarise it with --replace or "
                     "--overwrite, and without --watch"
+                )
+            if entry.live is not None:
+                raise CorestreamError(
+                    f"{record.path} has a deletion vector, so its rows may have been deleted or "
+                    f"rewritten since it was read; summarise {root} with --replace or --overwrite, "
+                    "and without --watch; to append later, first purge its deletion vectors"
                 )

@@ -8,6 +8,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from corestream.coresets import CorestreamError
+from corestream.readers import ReadOptions
+from corestream.readers.appending import plan_new_input
 
 DAY = 86_400_000_000
 Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
@@ -62,7 +64,9 @@ def test_a_column_that_older_files_lack_is_null_there(read, tmp_path):
     ]
 
 
-def test_rows_that_a_deletion_vector_marks_are_not_read(read, tmp_path):
+@pytest.fixture
+def marked(tmp_path):
+    """A table of 20 rows, of which a deletion vector marks the rows 1 and 9."""
     write_deltalake(tmp_path, pa.table({"x": [row + 0.5 for row in range(20)]}))
     log = (tmp_path / f"_delta_log/{0:020}.json").read_text().splitlines()
     added = next(action["add"] for action in map(json.loads, log) if "add" in action)
@@ -82,7 +86,21 @@ def test_rows_that_a_deletion_vector_marks_are_not_read(read, tmp_path):
     commit(
         tmp_path, protocol("deletionVectors"), removed, {"add": added | {"deletionVector": vector}}
     )
-    assert read(tmp_path).rows == [[row + 0.5] for row in range(20) if row not in (1, 9)]
+    return tmp_path
+
+
+def test_rows_that_a_deletion_vector_marks_are_not_read(read, marked):
+    assert read(marked).rows == [[row + 0.5] for row in range(20) if row not in (1, 9)]
+
+
+def test_a_new_file_beside_a_deletion_vector_of_any_age_is_refused(marked, parquet):
+    records = plan_new_input([str(marked)], ReadOptions(), 1, ()).records
+    assert plan_new_input([str(marked)], ReadOptions(), 1, records).plan is None
+    path = parquet({"x": [20.5]}, "new.parquet")
+    added = {"path": path.name, "size": path.stat().st_size, "partitionValues": {}}
+    commit(marked, {"add": added | {"modificationTime": 0, "dataChange": True}})
+    with pytest.raises(CorestreamError, match=r"has a deletion vector.* purge"):
+        plan_new_input([str(marked)], ReadOptions(), 1, records)
 
 
 def test_a_newer_delta_feature_is_refused_by_name(read, delta):
