@@ -4,6 +4,9 @@ LLVM vectorises long loops well, but a row of 32 columns is over before such a l
 These few operations let a kernel say it outright. They compile to the machine's own vector
 instructions, and `+`, `-` and `*` take vectors or scalars and widen float32 as NumPy does.
 Int16 loads as float32, and so does uint16, which stands for the float16 that numba lacks.
+
+Each operation is a numba intrinsic: a function of the arguments' types, which returns the signature
+and a function that emits LLVM's instructions. Callers leave out its first argument, `typing`.
 """
 
 import operator
@@ -86,11 +89,13 @@ def _splat(builder: Any, scalar: Any) -> Any:
 
 
 def _first(builder: Any, count: Any) -> Any:
+    """A mask of a vector's first `count` elements."""
     places = ir.Constant(ir.VectorType(_INDEX, VECTOR_SIZE), list(range(VECTOR_SIZE)))
     return builder.icmp_signed("<", places, _splat(builder, count))
 
 
 def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
+    """Calls one of LLVM's functions. The braces in its name stand for the vector's type."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     full_name = "llvm." + name.format(f"v{VECTOR_SIZE}{vector.element.intrinsic_name}")
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
@@ -160,6 +165,7 @@ def prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, scalar: Any) -> Any:
+    """A vector with this value in every element."""
     return Vector(scalar)(scalar), lambda _, builder, __, arguments: _splat(builder, arguments[0])
 
 
@@ -191,6 +197,8 @@ def total(typing: Any, values: Any) -> Any:
 
 @intrinsic
 def lowest(typing: Any, values: Any) -> Any:
+    """The least of the elements."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _by_halves(builder, arguments[0], partial(_chosen, builder, "<"))
 
@@ -199,7 +207,7 @@ def lowest(typing: Any, values: Any) -> Any:
 
 @intrinsic
 def least(typing: Any, one: Any, other: Any) -> Any:
-    """Element by element; `other` where either is NaN."""
+    """The lesser of two vectors, element by element. Where either is NaN it is `other`."""
     return one(one, other), lambda _, builder, __, pair: _chosen(builder, "<", *pair)
 
 

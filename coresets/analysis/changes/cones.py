@@ -29,6 +29,12 @@ PLAIN_CONTRAST, FAINT_PENALTY = 4.0, 10
 # `TRACE` of that window, or if the inner half of its cone has a contrast of `ABSENCE`.
 TRACE, ABSENCE = 0.01, 10.0
 ALIKE = 0.5  # the cosine above which two directions are one cone
+SAME_AXIS = 0.95  # seeds whose axes have met, at this cosine, go on as one
+# A cone has between so many points, and about so many sizes are tried. It also has at most a
+# quarter of all the points.
+SMALLEST_CONE, LARGEST_CONE, CONE_SIZES = 6, 1000, 60
+MOST_OVERLAP = 0.25  # a cone with more of its points in clearer cones is not reported again
+AXES_AT_ONCE = 128  # are compared with all the points, which keeps that table small
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +104,7 @@ def _thinned(points: Points, rng: np.random.Generator) -> Points:
 
 
 def _directions(rows: np.ndarray, origin: np.ndarray | float) -> np.ndarray:
+    """Unit vectors from the origin towards the rows, in float32. A row at the origin gives 0."""
     offsets = rows - np.asarray(origin, rows.dtype)
     largest = np.abs(offsets).max(axis=1, keepdims=True, initial=0)
     offsets = (offsets / np.where(largest > 0, largest, 1)).astype(np.float32, copy=False)
@@ -111,7 +118,7 @@ class _Scan:
         self.units, self.late = units, late
         self.weights = np.stack([weights * ~late, weights * late])
         self.usual = (self.weights**2).sum(axis=1) / self.weights.sum(axis=1)
-        self.depth = min(len(units) // 4, 1000)  # the most points in a cone
+        self.depth = min(len(units) // 4, LARGEST_CONE)  # the most points in a cone
 
     def cones(self, rng: np.random.Generator) -> Iterator[tuple[bool, np.ndarray, float]]:
         """Finds the significant cones.
@@ -126,9 +133,11 @@ class _Scan:
         level = FALSE_ALARMS / (len(axes) * np.log2(self.depth / 4))
         taken = np.zeros(len(self.units), bool)
         found: list[np.ndarray] = []
-        for cone in np.argsort(-gains * (chances < level))[: np.count_nonzero(chances < level)]:
+        is_significant = chances < level
+        for cone in np.argsort(-gains * is_significant)[: np.count_nonzero(is_significant)]:
             members, axis = near[cone, : sizes[cone]], axes[cone]
-            if taken[members].mean() > 0.25 or any(axis @ other > ALIKE for other in found):
+            is_alike = any(axis @ other > ALIKE for other in found)
+            if is_alike or taken[members].mean() > MOST_OVERLAP:
                 continue
             taken[members] = True
             found.append(axis)
@@ -141,16 +150,17 @@ class _Scan:
         for step, size in enumerate(size for size in STEPS if size <= self.depth):
             near = self._nearest(axes, size)
             axes = _directions(np.stack([self.units[some].mean(axis=0) for some in near]), 0)
-            axes = axes[~np.triu(axes @ axes.T > 0.95, 1).any(axis=0)]
+            axes = axes[~np.triu(axes @ axes.T > SAME_AXIS, 1).any(axis=0)]
             if step % 2:  # each size is taken twice, and only the second result is kept
                 kept.append(axes)
         axes = np.concatenate(kept)
         return axes, self._nearest(axes, self.depth)
 
     def _nearest(self, axes: np.ndarray, count: int) -> np.ndarray:
+        """For each axis, the indices of the `count` points nearest to it, nearest first."""
         found = []
-        for start in range(0, len(axes), 128):
-            apart = -axes[start : start + 128] @ self.units.T
+        for start in range(0, len(axes), AXES_AT_ONCE):
+            apart = -axes[start : start + AXES_AT_ONCE] @ self.units.T
             near = np.argpartition(apart, count, axis=1)[:, :count]
             order = np.argsort(np.take_along_axis(apart, near, 1), axis=1)
             found.append(np.take_along_axis(near, order, 1))
@@ -165,14 +175,13 @@ class _Scan:
         `weights` is 2 × axes × depth. A share counts as so many points of the weight that is usual
         in its window, or in the cone if that is more.
         """
-        sizes = np.unique(np.geomspace(6, self.depth, 60).astype(int))
+        sizes = np.unique(np.geomspace(SMALLEST_CONE, self.depth, CONE_SIZES).astype(int))
         shares = weights.cumsum(axis=2)[..., sizes - 1]
         local = (weights**2).cumsum(axis=2)[..., sizes - 1] / np.maximum(shares, 1e-300)
         grains = np.maximum(local, self.usual[:, None, None])
         counts, expected = shares / grains, grains[::-1] / grains.sum(axis=0)
-        gains = xlogy(counts, counts / np.maximum(expected * counts.sum(axis=0), 1e-300)).sum(
-            axis=0
-        )
+        if_alike = np.maximum(expected * counts.sum(axis=0), 1e-300)
+        gains = xlogy(counts, counts / if_alike).sum(axis=0)
         gains[shares.max(axis=0) <= CONTRAST * shares.min(axis=0)] = 0
         axes, ends = np.arange(len(gains)), gains.argmax(axis=1)
         full = shares[:, axes, ends].argmax(axis=0)

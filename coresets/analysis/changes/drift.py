@@ -57,6 +57,10 @@ class DriftTracker:
         return [change.in_user_units(summary.problem) for change in found]
 
     def _changes(self, early: Population, late: Population) -> list[Change]:
+        """Looks for isolated groups, then for cones, and then at each cell that these left alone.
+
+        It also moves the tracked centers on to the later window.
+        """
         gone, new = find_isolated_groups(early, late)
         cones = find_cones(outside(early, gone).by_share, outside(late, new).by_share)
         # A rare cluster comes and goes by chance, so a few rows are news only the first time.
@@ -110,7 +114,8 @@ class DriftTracker:
         """The tracked centers that lie on the group; it gets a new one if none does."""
         if not self._tracked_on(group).size:
             self.centers = np.vstack([self.centers, group.center])
-            # Or it would take whole clusters from an older center that serves several.
+            # Its reach is limited, or it would take whole clusters from an older center that
+            # serves several.
             self.reaches = np.append(self.reaches, group.clearance)
         return self._tracked_on(group)
 
@@ -155,6 +160,7 @@ class DriftTracker:
 
 
 def centers_on(group: IsolatedGroup, centers: np.ndarray) -> np.ndarray:
+    """The indices of the centers that lie on the group, well within the open space around it."""
     distances = nearest(centers, group.center[None]).distances
     return np.flatnonzero(distances < group.clearance / 2)
 

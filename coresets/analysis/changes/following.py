@@ -26,7 +26,10 @@ CENTER_STEPS = 6
 FAR_OUT, FAR_OUT_BLUR = 2.0, 0.3
 # A slow rise is looked for in the window and a few before it, against the earlier half of all.
 LEAST_WINDOWS_FOR_A_RISE, RECENT_WINDOWS = 3, 3
-LEAST_POINTS_SEEN = 5  # of one past window, to show that a subject was in it
+LEAST_POINTS_SEEN = 5  # so many points of one past window show that a subject was in it
+# A cluster has returned, and is not new, if a past window had this part of its share. That is well
+# above what counts as absent.
+EVER_SEEN = 4 * ABSENT
 # The cosine above which two cones are sides of one subject. Among a dictionary's phrases the sides
 # of a subject had 0.22 to 0.5, and different subjects had less than 0.
 RELATED = 0.2
@@ -85,19 +88,22 @@ def look_at(window: Population, start: int, past: Past, may_add: bool = True) ->
     groups = find_new_groups(seen, window)
     for group in groups:
         if (own := centers_on(group, centers)).size:
-            new += own.tolist() if group.certain else []
+            if group.certain:
+                new += own.tolist()
         elif may_add and nearest(group.center[None], centers).labels[0] not in past.appeared:
             center = on_sphere(group.center[None]) if past.spherical else group.center[None]
             centers, new = np.vstack([centers, center]), [*new, len(centers)]
     subjects: dict[int, Cone] = {}  # by the row of the center that each was given
-    for cone in _new_cones(seen, outside(window, groups), start, past) if may_add else ():
+    cones = _new_cones(seen, outside(window, groups), start, past) if may_add else ()
+    for cone in cones:
         before, after = Cells(seen, centers), Cells(window, centers)
         if not _is_a_new_subject(cone, before, after, past):
             continue
         disturbed.update(cells_touched(cone, after))
         # A subject may have two sides, such as ships and sailors. They share one center.
         sides = (row for row, one in subjects.items() if one.direction @ cone.direction > RELATED)
-        if (row := next(sides, len(centers))) in subjects:
+        row = next(sides, len(centers))
+        if row in subjects:
             cone = replace(cone, points=Points.concatenate([subjects[row].points, cone.points]))
         elif any(cone.cosines(centers[new]) > ALIKE):
             continue
@@ -105,6 +111,7 @@ def look_at(window: Population, start: int, past: Past, may_add: bool = True) ->
         center = _center_for(cone, window, seen, others, past.spherical)
         centers, new = np.insert(others, row, center, axis=0), [*new, row]
 
+    # With the centers settled, the new ones are reported, and the others are tested for change.
     ever, after = Cells(seen, centers), Cells(window, centers)
     is_added = np.arange(len(centers)) >= len(past.centers)
     is_unseen = ever.shares < ABSENT * after.shares
@@ -160,8 +167,9 @@ def earliest_time() -> int:
 
 
 def _was_ever_seen(change: Change, ever: Cells, history: History) -> bool:
+    """Whether some past window had a good part of the share with which a cluster has appeared."""
     _, shares, _ = history.shares_by_window(ever.labels == change.cluster)
-    return bool(shares.max() >= 4 * ABSENT * change.share)
+    return bool(shares.max() >= EVER_SEEN * change.share)
 
 
 def _usual(
@@ -186,6 +194,7 @@ def _usual(
 
 
 def _is_a_new_subject(cone: Cone, before: Cells, after: Cells, past: Past) -> bool:
+    """Whether a cone needs a center of its own. It does not if the model has known its subject."""
     cell, is_its_own = main_cell(cone, after)
     if is_its_own and before.shares[cell] < after.shares[cell] / 2 and _has_had(cone, cell, past):
         return False

@@ -10,7 +10,8 @@ from ...kernels.sampling import systematic_draw
 from ...points import NO_POINTS, Points
 from .population import Population
 
-# About six windows of a usual size, and a file of a few megabytes for wide rows.
+# A history has at most so many points, about six windows of a usual size. Wide rows are held to so
+# many values, to keep a model's file at a few megabytes, but still get the least points.
 MOST_POINTS, MOST_VALUES, LEAST_POINTS = 24_000, 2**23, 8000
 
 

@@ -20,6 +20,8 @@ CHANCE = 0.04
 REMOTE = 4.0
 # The loneliest points are tried as seeds of a group, until so many have failed.
 MOST_FAILURES = 120
+# A seed's group is the points within one of these shares of its gap. The widest is tried first.
+REACHES = (0.8, 0.5, 0.25)
 MOST_PRODUCTS = 2**35  # multiplications for a search of all points among all points
 
 
@@ -70,9 +72,10 @@ def find_new_groups(history: Population, window: Population) -> list[IsolatedGro
 
 
 def outside(population: Population, groups: list[IsolatedGroup]) -> Population:
-    return (
-        population.only(~np.any([one.members for one in groups], axis=0)) if groups else population
-    )
+    """The population without the points of these groups."""
+    if not groups:
+        return population
+    return population.only(~np.any([one.members for one in groups], axis=0))
 
 
 def _gaps(own: Population, other: Population) -> np.ndarray:
@@ -109,6 +112,7 @@ class _Search:
         self.other_cost = other_weight * (other.shares @ (distances / unit) ** z)
 
     def run(self) -> list[IsolatedGroup]:
+        """Takes the loneliest free point as a seed, and tests the points around it, repeatedly."""
         groups: list[IsolatedGroup] = []
         free = self.gaps > 0
         for tries in range(2 * len(self.own.centers) + 20):
@@ -116,7 +120,7 @@ class _Search:
                 break
             seed = int(np.argmax(self.gaps * free))
             from_seed = nearest(self.here.rows, self.here.rows[seed][None]).distances
-            for reach in (0.8, 0.5, 0.25):
+            for reach in REACHES:
                 members = (from_seed <= reach * self.gaps[seed]) & free
                 certain = self._beyond_chance(members)
                 if not (certain or self._remote(members)):

@@ -14,7 +14,7 @@ LEAST_AFTER_ERASING = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """The points are dense.
+    """The dense points of some summaries, as the tests of change need them.
 
     Attributes:
         shares: Each point's part of the whole. They sum to 1.
