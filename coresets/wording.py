@@ -1,6 +1,8 @@
 """Counts, lists and users' names, as they are written into messages."""
 
 import re
+import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from itertools import groupby
@@ -37,6 +39,18 @@ def listed_columns(columns: Sequence[str], most: int = 20) -> str:
     return listed(names, most)
 
 
+class Remark(UserWarning):
+    """The category of `remark`'s warnings, by which a command tells them from other libraries'."""
+
+
 def remark(text: str) -> None:
-    """Tells the user something. A program gets a warning, which a command prints as a note."""
-    warnings.warn(text, stacklevel=2)
+    """Tells the user something. A program gets a warning, which a command prints as a note.
+
+    The warning points at the line that called into this package. That is the caller of the
+    package's outermost frame, since frames of other libraries may lie between its own.
+    """
+    package, outermost = __name__.partition(".")[0], 1
+    for level, (frame, _) in enumerate(traceback.walk_stack(sys._getframe()), start=1):
+        if frame.f_globals.get("__name__", "").partition(".")[0] == package:
+            outermost = level
+    warnings.warn(text, Remark, stacklevel=outermost + 1)

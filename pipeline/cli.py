@@ -11,6 +11,7 @@ from importlib.metadata import version
 from typing import NamedTuple
 
 from ..coresets.errors import CorestreamError
+from ..coresets.wording import Remark
 from .terminal.parser import Parser
 from .terminal.printing import allow_any_text, note
 from .terminal.startup import speed_up_start
@@ -121,7 +122,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             logging.lastResort.setFormatter(logging.Formatter("corestream: %(message)s"))
     try:
         with warnings.catch_warnings():  # the core's remarks become lines of ours, each said once
-            warnings.filterwarnings("default", category=UserWarning, module="corestream")
+            warnings.filterwarnings("default", category=Remark)
             warnings.showwarning = lambda message, *_, **__: note(str(message))
             status = dispatch(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()

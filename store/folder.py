@@ -103,7 +103,9 @@ class OutputFolder:
     """
 
     def __init__(self, path: str, mode: Mode = Mode.NEW) -> None:
-        if not is_remote(path) and os.path.exists(path) and not os.path.isdir(path):
+        if is_remote(path):
+            check_file_system(path)
+        elif os.path.exists(path) and not os.path.isdir(path):
             raise CorestreamError(f"the output {path} is a file, not a folder")
         self.path, self.mode = path, mode
         self.staging = join(path, STAGING, uuid.uuid4().hex)
@@ -335,9 +337,7 @@ def edited_folder(path: str, dry_run: bool = False) -> Iterator[OutputFolder]:
 
     For a dry run the folder is only read, and is not locked.
     """
-    if is_remote(path):
-        check_file_system(path)
-    elif not os.path.isdir(path):
+    if not is_remote(path) and not os.path.isdir(path):
         raise CorestreamError(f"no such folder: {path}")
     folder = OutputFolder(path.rstrip("/") or path, Mode.EDIT)
     if not dry_run:

@@ -5,7 +5,7 @@ import os
 from ..coresets.errors import CorestreamError, named_errors
 from ..coresets.model.contents import ModelState
 from ..coresets.model.storage import model_bytes, model_from_bytes
-from ..readers.filesystem import exists, is_remote, read_file, write_file
+from ..readers.filesystem import check_file_system, exists, is_remote, read_file, write_file
 
 
 class ModelFile:
@@ -18,8 +18,10 @@ class ModelFile:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = os.fspath(path)
-        if not is_remote(self.path) and os.path.isdir(self.path):
+        self.path = os.path.expanduser(path)
+        if is_remote(self.path):
+            check_file_system(self.path)
+        elif os.path.isdir(self.path):
             raise CorestreamError(f"the model {self.path} is a folder; a model is one file")
         self.content = self._read()
 

@@ -22,6 +22,11 @@ def describe(window: Window, zone: str | None = None) -> str:
     return f"{short_time(window.start, zone)} to {short_time(window.end, zone)}"
 
 
+def starts_in(window: Window, start: int | None, end: int | None) -> bool:
+    """Whether a window starts at or after `start`, and before `end`. None sets no bound."""
+    return (start is None or start <= window.start) and (end is None or window.start < end)
+
+
 @dataclass(frozen=True)
 class Slot:
     """A window of one key, and its summaries: those of all its panes and runs."""
@@ -44,6 +49,8 @@ class Slot:
 @dataclass(frozen=True)
 class Selection:
     """Some summaries, and how to merge them.
+
+    Narrowing it to no summary at all raises an error, so a question may rely on having one.
 
     Attributes:
         size, half_life: The arguments for `merge_summaries`.
@@ -71,6 +78,9 @@ class Selection:
         return zones.pop() if len(zones) == 1 else None
 
     def of_keys(self, keys: Sequence[str]) -> "Selection":
+        """Selects the summaries of one or more keys, each of which must have some."""
+        if not keys:
+            raise CorestreamError("the list of keys is empty; give at least one")
         known = {one.key for one in self.stored}
         for key in keys:
             if key not in known:
@@ -88,13 +98,10 @@ class Selection:
             return self
         windows = [(one, window_of(one, "--from or --to")) for one in self.stored]
         timed = [(one, window) for one, window in windows if window]
-        chosen = [
-            (one, window)
-            for one, window in timed
-            if (start is None or start <= window.start) and (end is None or window.start < end)
-        ]
-        if timed and not chosen:
-            covered = describe(Window.spanning(window for _, window in timed), self.zone)
+        chosen = [(one, window) for one, window in timed if starts_in(window, start, end)]
+        if self.stored and not chosen:
+            spans = [window for _, window in timed]
+            covered = describe(Window.spanning(spans), self.zone) if spans else "no time"
             raise CorestreamError(
                 f"no window starts in that time range; the summaries cover {covered}"
             )

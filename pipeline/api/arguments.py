@@ -1,5 +1,6 @@
 """Checks the arguments of the Python API, and converts them to the forms used inside."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import fields
 from datetime import date, timedelta
@@ -25,6 +26,8 @@ def read_options(**given: Any) -> ReadOptions:
         raise CorestreamError(
             f"there is no argument {unknown[0]}; those for reading are {', '.join(known)}"
         )
+    if isinstance(given.get("metadata"), str | os.PathLike):
+        given["metadata"] = os.path.expanduser(given["metadata"])
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})
 
 

@@ -3,17 +3,22 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import pyarrow as pa
 
 from ...readers import Reject
-from ...readers.filesystem import list_folder, read_file
+from ...readers.filesystem import absolute, list_folder, read_file
 from ...readers.outputs import REJECTS_NAME
+from ...store.names import SUFFIX
 from ...store.rejects import REJECTS_FILE_BYTES, parse_reject, reject_line
 from ...store.stored import Stored
 from ..questions.clusters import times_column
 from ..questions.kept_columns import kept_column
+
+# Given some summaries, finds the rows that were rejected from them.
+RejectsOf = Callable[[Sequence[Stored]], Iterable[Reject]]
 
 
 class RejectsFile:
@@ -37,17 +42,44 @@ class RejectsFile:
         return list, (list(self),)
 
 
-class RejectsBeside:
-    """The rejects that are listed in the folders of some summary files."""
+def rejects_among(
+    rejects: Iterable[Reject], whole: Sequence[Stored], chosen: Sequence[Stored]
+) -> Iterable[Reject]:
+    """Of the `rejects` of the summaries `whole`, those of the part that is `chosen`."""
+    return rejects if len(chosen) == len(whole) else _in_places_of(chosen, rejects)
 
-    def __init__(self, stored: Sequence[Stored]) -> None:
-        self.folders = dict.fromkeys(os.path.dirname(one.source) or "." for one in stored)
 
-    def __iter__(self) -> Iterator[Reject]:
-        for folder in self.folders:
-            for name, file in list_folder(folder, "rejects-").items():
-                if REJECTS_NAME.fullmatch(name):
-                    yield from map(parse_reject, read_file(file.path).splitlines())
+def rejects_beside(chosen: Sequence[Stored]) -> Iterator[Reject]:
+    """The rejects of some summary files, from the lists in their folders.
+
+    A folder's lists are shared by all its summaries, so they are filtered unless all are chosen.
+    """
+    folders = defaultdict(list)
+    for one in chosen:
+        folders[absolute(os.path.dirname(one.source))].append(one)
+    for folder, own in folders.items():
+        files = list_folder(folder)
+        lists = (file.path for name, file in files.items() if REJECTS_NAME.fullmatch(name))
+        rejects = (parse_reject(line) for path in lists for line in read_file(path).splitlines())
+        names = {name for name in files if name.endswith(SUFFIX)}
+        is_whole = names <= {os.path.basename(one.source) for one in own}
+        yield from rejects if is_whole else _in_places_of(own, rejects)
+
+
+def _in_places_of(chosen: Sequence[Stored], rejects: Iterable[Reject]) -> Iterator[Reject]:
+    """The rejects in the windows and keys of those chosen summaries that count any.
+
+    A list does not say which summary counts a reject. So an unknown time is taken to lie in every
+    window, and an unknown key to be any key.
+    """
+    places = {(one.window, one.key) for one in chosen if one.tally.rejected}
+    for reject in rejects:
+        if any(
+            reject.key in (None, key)
+            and (not window or reject.time is None or window.start <= reject.time < window.end)
+            for window, key in places
+        ):
+            yield reject
 
 
 def rejects_table(rejects: Sequence[Reject], zone: str | None) -> pa.Table:

@@ -5,7 +5,7 @@ Each method imports the code for its question, so that a program pays only for t
 
 import html
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property, partial
@@ -16,7 +16,6 @@ import pyarrow as pa
 from ...coresets import CorestreamError, Summary
 from ...coresets.parameters import MAX_SIZE, whole_number
 from ...coresets.wording import counted, remark
-from ...readers import Reject
 from ...readers.appending import NewInput
 from ...readers.inputs import Input
 from ...readers.periods import find_zone
@@ -32,7 +31,7 @@ from ..questions.clusters import (
 )
 from ..terminal.printing import progress
 from .arguments import duration, instant, read_options, several
-from .rejects import RejectsBeside, rejects_table
+from .rejects import RejectsOf, rejects_beside, rejects_table
 
 Path = str | os.PathLike[str]
 LINES_SHOWN = 10  # a notebook shows at most this many lines of the table of windows
@@ -60,7 +59,7 @@ def open(*paths: Path, timezone: str | None = None) -> "Summaries":
         raise CorestreamError("give open the path of some summaries")
     selection = Selection.at(patterns)
     zone = timezone or selection.stored_zone
-    return Summaries(replace(selection, zone=zone), RejectsBeside(selection.stored))
+    return Summaries(replace(selection, zone=zone), rejects_beside)
 
 
 class Summaries:
@@ -85,11 +84,10 @@ class Summaries:
     """
 
     def __init__(
-        self, selection: Selection, rejects: Iterable[Reject] = (), files: NewInput | None = None
+        self, selection: Selection, rejects_of: RejectsOf, files: NewInput | None = None
     ) -> None:
         self._selection = replace(selection, progress=partial(progress, unit=" summaries"))
-        self._rejects, self._files = rejects, files or NewInput(None)
-        self._is_narrowed = False
+        self._rejects_of, self._files = rejects_of, files or NewInput(None)
 
     def __len__(self) -> int:
         return len(self._selection.stored)
@@ -127,6 +125,9 @@ class Summaries:
             key: One key, or several.
             size: A question merges the summaries first. This is the most points in that merge.
             half_life: In such a merge, a window's weight is halved for each such span of its age.
+
+        Raises:
+            CorestreamError: If no summary would be left, or a key has none.
         """
         chosen = self._selection
         first, last = (instant(time, chosen.zone) for time in (start, end))
@@ -139,11 +140,8 @@ class Summaries:
             size=chosen.size if size is None else whole_number("size", size, 1, MAX_SIZE),
             half_life=chosen.half_life if half_life is None else duration(half_life),
         )
-        narrowed = Summaries(chosen, self._rejects)
-        narrowed._is_narrowed = self._is_narrowed or len(chosen.stored) < len(self)
-        if len(chosen.stored) == len(self):
-            narrowed._files = self._files
-        return narrowed
+        files = self._files if len(chosen.stored) == len(self) else None
+        return Summaries(chosen, self._rejects_of, files)
 
     def merged(self) -> Summary:
         """Merges the summaries into one `Summary`, with its `points` (m × d) and `weights` (m).
@@ -186,6 +184,9 @@ class Summaries:
     def rejects(self) -> pa.Table:
         """Lists the rows that could not be used, with the reason for each.
 
+        They are those of these summaries' windows and keys. A row whose time or key is unknown is
+        listed for each window or key that has any rejects.
+
         >>> days.rejects().num_rows
         0
 
@@ -194,21 +195,8 @@ class Summaries:
             `reason` and `detail` what was wrong, and `text` how it began. `time` and `key` are null
             if unknown. If any of the rows has kept values, they are in a struct column `kept`.
         """
-        return rejects_table(list(self._own_rejects()), self._selection.zone)
-
-    def _own_rejects(self) -> Iterator[Reject]:
-        """The rejects of the selected windows and keys.
-
-        One whose time or key is unknown belongs to every selection.
-        """
-        places = {(one.window, one.key) for one in self._selection.stored if one.tally.rejected}
-        for reject in self._rejects:
-            if not self._is_narrowed or any(
-                reject.key in (None, key)
-                and (not window or reject.time is None or window.start <= reject.time < window.end)
-                for window, key in places
-            ):
-                yield reject
+        rejects = self._rejects_of(self._selection.stored)
+        return rejects_table(list(rejects), self._selection.zone)
 
     def save(
         self, folder: Path, *, append: bool = False, replace: bool = False, overwrite: bool = False
@@ -229,7 +217,8 @@ class Summaries:
         from .saving import save
 
         path, mode = os.path.expanduser(folder), Mode.of(overwrite, append, replace)
-        save(path, mode, self._selection.stored, self._own_rejects(), self._files)
+        stored = self._selection.stored
+        save(path, mode, stored, self._rejects_of(stored), self._files)
 
     # Clusters
 
@@ -426,7 +415,7 @@ class Summaries:
         """
         from ..report.writing import write_report
 
-        write_report(os.fspath(path), self._selection, k, title, load_model(model))
+        write_report(os.path.expanduser(path), self._selection, k, title, load_model(model))
 
     # Regression
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from ...coresets import Clustering, CorestreamError, Embedding, Summary
@@ -25,7 +26,7 @@ from ...store.selection import Selection
 from ...store.stored import Stored
 from ..questions.raw_rows import read_blocks
 from .arguments import read_options
-from .rejects import RejectsFile
+from .rejects import RejectsFile, rejects_among
 from .summaries import Summaries
 
 
@@ -92,7 +93,7 @@ def summarize(
         key_column=key_column,
         weight_column=weight_column,
         keep=keep,
-        metadata=os.fspath(metadata) if is_file else None,
+        metadata=metadata if is_file else None,
         **reading,
     )
     rows, options = Input(data, None if is_file else metadata), options_for(problem, given)
@@ -109,7 +110,9 @@ def summarize(
         groups = expecting(plan.alike_records, groups)
     summaries = _summaries(_noting_rejects(groups, rejects), matched, plan, checked_seed(seed))
     summaries = [one.marked_with(files.origin) for one in summaries] if files.records else summaries
-    found = Summaries(Selection(list(map(Stored.of, summaries)), zone=timezone), rejects, files)
+    stored = list(map(Stored.of, summaries))
+    rejects_of = partial(rejects_among, rejects, stored)
+    found = Summaries(Selection(stored, zone=timezone), rejects_of, files)
     if not found.rows:
         cause = "it has none"
         if first := next(iter(rejects), None):

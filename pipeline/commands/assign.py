@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.wording import counted
@@ -21,7 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs of rows")
-    add("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet file")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=expanduser,
+        metavar="FILE",
+        help="a .csv or .parquet file",
+    )
     add("-k", type=int, help="fit this many centers (default: use the stored ones)")
     add_effort_flag(add)
     add_model_flag(parser)

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_effort_flag(add)
     add_model_flag(parser)
     add("--json", action="store_true", help="print JSON")
-    add("-o", "--output", metavar="FILE", help="also write a .csv, .parquet or .npy file")
+    add(
+        "-o",
+        "--output",
+        type=expanduser,
+        metavar="FILE",
+        help="also write a .csv, .parquet or .npy file",
+    )
 
 
 def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:

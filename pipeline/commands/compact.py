@@ -2,6 +2,7 @@
 
 import argparse
 from functools import partial
+from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.wording import counted
@@ -16,7 +17,7 @@ from .shared.selection_flags import add_file_system_flags, use_file_system_flags
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("path", metavar="DIR", help="a folder of summaries")
+    add("path", type=expanduser, metavar="DIR", help="a folder of summaries")
     add("--window", metavar="1mo", help="the new length (default: merge only each window's panes)")
     add("--before", metavar="TIME", help="only the windows that start before this time")
     add("--timezone", metavar="ZONE", help="for --window and --before (default: the summaries')")

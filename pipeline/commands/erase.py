@@ -3,6 +3,7 @@
 import argparse
 from collections import defaultdict
 from functools import partial
+from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.analysis.erasing import Wanted
@@ -16,7 +17,12 @@ from .shared.selection_flags import add_file_system_flags, use_file_system_flags
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("path", metavar="PATH", help="a folder of summaries, one summary, or a model")
+    add(
+        "path",
+        type=expanduser,
+        metavar="PATH",
+        help="a folder of summaries, one summary, or a model",
+    )
     add(
         "--where",
         required=True,
@@ -24,7 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         help="the rows with this kept value; may be repeated, for the rows that match any",
     )
-    add("--values", metavar="FILE", help="many values for `--where COLUMN`, one on each line")
+    add(
+        "--values",
+        type=expanduser,
+        metavar="FILE",
+        help="many values for `--where COLUMN`, one on each line",
+    )
     add("--dry-run", action="store_true", help="say what would go, and change nothing")
     add_file_system_flags(parser)
 

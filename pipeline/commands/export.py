@@ -1,6 +1,7 @@
 """`corestream export`: the weighted points, in the user's units, for other tools."""
 
 import argparse
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,12 @@ from .shared.selection_flags import add_selection_flags, selection_from
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, decay=True)
     parser.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help="an .npz, .csv or .parquet file"
+        "-o",
+        "--output",
+        required=True,
+        type=expanduser,
+        metavar="FILE",
+        help="an .npz, .csv or .parquet file",
     )
 
 

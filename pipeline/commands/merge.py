@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections import defaultdict
-from os.path import dirname, realpath
+from os.path import dirname, expanduser, realpath
 
 from ...coresets import CorestreamError
 from ...coresets.format.contents import Window
@@ -26,7 +26,14 @@ MOST_STEPS_IN_A_SPAN = 1.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, decay=True)
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="PATH", help="an .avro file; --window: a folder")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=expanduser,
+        metavar="PATH",
+        help="an .avro file; --window: a folder",
+    )
     add("--window", metavar="28d", help="one summary for each key and such span: 1w, 1mo, 1y…")
     add("--every", metavar="7d", help="start a window this often (default: its length)")
     add_effort_flag(add)
@@ -34,12 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    selection = selection_from(args)
     if args.window is not None:
-        return write_windows(selection, args)
+        return write_windows(selection_from(args), args)
     if args.every is not None:
         raise CorestreamError("--every needs --window")
     check_output(args.output, [SUFFIX])
+    selection = selection_from(args)
     if os.path.exists(args.output) and os.path.getsize(args.output) and not args.overwrite:
         raise CorestreamError(f"{args.output} exists; pass --overwrite to replace it")
     summary = selection.merged(args.effort or "quick")

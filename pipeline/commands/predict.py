@@ -1,6 +1,7 @@
 """`corestream predict`: a summary's linear model applied to each row, in input order."""
 
 import argparse
+from os.path import expanduser
 
 from ...coresets.wording import counted
 from ...readers.inputs import Input
@@ -18,7 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="files, folders or globs of rows")
-    add("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet file")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=expanduser,
+        metavar="FILE",
+        help="a .csv or .parquet file",
+    )
     add("--carry", type=comma_list, metavar="A,B", help="input columns to copy to the output")
     add_fit_flags(parser)
     add_input_flags(parser, roles=("key_column",))

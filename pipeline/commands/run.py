@@ -1,6 +1,7 @@
 """`corestream run`: runs a YAML job, with flags that override its keys."""
 
 import argparse
+from os.path import expanduser
 
 from ..job.beam_import import import_beam
 from ..job.flags import add_cluster_flags, add_embed_flags, add_job_flags, parse_arguments
@@ -9,7 +10,9 @@ __all__ = ["add_arguments", "parse_arguments", "run"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", metavar="JOB.yaml", help="each flag below is a key of this file")
+    parser.add_argument(
+        "job", type=expanduser, metavar="JOB.yaml", help="each flag below is a key of this file"
+    )
     _add_keys(parser)
 
 

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
+from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.analysis.changes.change import KINDS
@@ -25,7 +26,13 @@ from .shared.tables import write_tables
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", required=True, metavar="FILE", help="the model, which the first run makes")
-    add("-o", "--output", metavar="FILE", help="write each window's counts as .csv or .parquet")
+    add(
+        "-o",
+        "--output",
+        type=expanduser,
+        metavar="FILE",
+        help="write each window's counts as .csv or .parquet",
+    )
     add("--names", metavar="FILE", help="a table of label and name; the names stay in the model")
     add("--groups", type=int, metavar="N", help="put the clusters into N broader groups")
     add(

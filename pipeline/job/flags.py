@@ -3,6 +3,7 @@
 import argparse
 import difflib
 from collections.abc import Collection, Sequence
+from os.path import expanduser
 
 from ...coresets.errors import CorestreamError
 from ...runners import RUNNERS
@@ -85,7 +86,7 @@ def add_job_flags(parser: argparse.ArgumentParser) -> None:
     add("--early-every", metavar="30s", help="also write a window's new rows this often")
     switch(group, "--watch", "INPUT is a folder: go on reading the files that appear in it")
     add("--stop-when-idle", metavar="1m", help="end a stream when nothing has come for this long")
-    add("--schema", metavar="FILE", help="the Avro schema of a topic's messages")
+    add("--schema", type=expanduser, metavar="FILE", help="the Avro schema of a topic's messages")
     add("--schema-registry", metavar="URL", help="or the registry that holds their schemas")
 
     add = parser.add_argument_group("running").add_argument

@@ -4,6 +4,7 @@ import argparse
 import csv
 from collections.abc import Collection
 from dataclasses import fields
+from os.path import expanduser
 from typing import Any
 
 from ...readers.options import FORMATS, QUOTINGS, TIME_FORMATS, VECTOR_TYPES, ReadOptions
@@ -54,7 +55,12 @@ def add_input_flags(parser: argparse.ArgumentParser, roles: Collection[str] = RO
     add("--vector-type", choices=VECTOR_TYPES, help="what the stored values of a vector stand for")
     add("--explode", metavar="NAME", help="a list in JSON records, each of whose items is a row")
     add("--table", metavar="NAME", help="the sheet of a workbook, or the array of an .npz file")
-    add("--metadata", metavar="FILE", help="more columns for an array's rows, such as their text")
+    add(
+        "--metadata",
+        type=expanduser,
+        metavar="FILE",
+        help="more columns for an array's rows, such as their text",
+    )
 
 
 def read_options(flags: argparse.Namespace, **overrides: Any) -> ReadOptions:

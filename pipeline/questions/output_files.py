@@ -6,13 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...coresets.errors import CorestreamError
+from ...readers.filesystem import is_remote
 
 if TYPE_CHECKING:  # importing the readers would import Arrow, which is slow
     from ...readers import InputPlan
 
 
 def check_output(path: str, suffixes: Collection[str]) -> str:
-    """Returns the path's suffix, which must be one of `suffixes`, and makes its folder."""
+    """Checks that a local file can be written at `path`, and makes its folder.
+
+    Returns the path's suffix, which must be one of `suffixes`.
+    """
+    if is_remote(path):
+        raise CorestreamError(f"the output {path} must be a local file; copy it there afterwards")
     suffix = Path(path).suffix.lower()
     if suffix not in suffixes:
         raise CorestreamError(f"the output {path} must end in {' or '.join(suffixes)}")

@@ -2,6 +2,8 @@
 
 import doctest
 import importlib
+import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +16,7 @@ from scipy import sparse
 
 import corestream
 from corestream import Clustering, CorestreamError, Embedding
-from corestream.coresets import Summarizer, Summary
+from corestream.coresets import Summarizer, Summary, merge_summaries
 from corestream.pipeline.cli import main
 
 BY_WEEK = {"time_column": "created", "window": "1w", "timezone": "UTC", "keep": ["id"]}
@@ -158,3 +160,81 @@ def test_bad_values_in_an_array_are_listed():
     rows = np.array([[1.0, 2], [np.nan, 0], [3, 4], [0, np.inf]])
     found = corestream.summarize(rows, Clustering(1))
     assert (found.rows, found.rejects()["position"].to_pylist()) == (2, [2, 4])
+
+
+@pytest.fixture
+def days():
+    """Three days of two keys, with a reject on each day. They are also saved in `days`."""
+    times = pd.date_range("2024-03-01", periods=72, freq="h")
+    frame = pd.DataFrame({"t": times, "site": ["a", "b"] * 36, "x": np.arange(72.0) % 5})
+    frame.loc[[0, 25, 48], "x"] = None
+    with pytest.warns(UserWarning, match="rejected 3 rows"):
+        found = corestream.summarize(
+            frame, Clustering(2), time_column="t", window="1d", key_column="site"
+        )
+    found.save("days")
+    return found
+
+
+def positions(summaries):
+    return sorted(summaries.rejects()["position"].to_pylist())
+
+
+def test_a_part_of_a_folder_has_only_its_own_rejects(days):
+    files = sorted(Path("days").glob("*.avro"))
+    assert [positions(corestream.open(file)) for file in files] == [[1], [], [], [26], [49], []]
+    assert positions(corestream.open("days/*-a-*")) == [1, 49]
+    assert positions(corestream.open(files[0], files[3].absolute())) == [1, 26]
+    for whole in (days, pickle.loads(pickle.dumps(days)), corestream.open("days")):
+        assert positions(whole) == [1, 26, 49]
+        assert positions(whole.select(key="a").select(start="2024-03-02")) == [49]
+    corestream.open(files[3]).save("one")
+    assert positions(corestream.open("one")) == [26]
+    assert positions(corestream.open("one", files[0])) == [1, 26]
+
+
+def test_paths_may_start_at_home(days, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    days.save("~/days")
+    corestream.open("~/days").track("~/m.model")
+    days.report(Path("~/r.html"), model="~/m.model")
+    assert sorted(os.listdir("home")) == ["days", "m.model", "r.html"]
+    np.save("home/rows.npy", np.eye(2))
+    Path("home/ids.csv").write_text("id\np\nq\n")
+    rows = corestream.summarize("~/rows.npy", Clustering(1), metadata="~/ids.csv", keep="id")
+    labels = rows.assign("~/rows.npy", metadata=Path("~/ids.csv"), carry="id")
+    assert labels["id"].to_pylist() == ["p", "q"] and not Path("~").exists()
+
+
+def test_a_report_must_be_local(days):
+    with pytest.raises(CorestreamError, match="must be a local file"):
+        days.report("nosuch://b/r.html")
+
+
+@pytest.mark.filterwarnings("ignore:rejected")
+def test_a_selection_is_never_empty(days):
+    with pytest.raises(CorestreamError, match="list of keys is empty"):
+        days.select(key=[])
+    rows = {"x": [1.0, None], "site": ["a", "b"]}
+    only_rejects = corestream.summarize(rows, Clustering(1), key_column="site").select(key="b")
+    for summaries in (days, only_rejects):
+        with pytest.raises(CorestreamError, match="no window starts"):
+            summaries.select(start="2025")
+
+
+def test_warnings_point_at_the_calling_line(days):
+    for name in ("id", "text"):
+        corestream.summarize({"x": [1.0], name: ["a"]}, Clustering(1), keep=name).save(name)
+    unlike = corestream.open("id", "text")
+    calls = [
+        lambda: corestream.summarize([[1.0], [np.nan]], Clustering(1)),
+        lambda: days.select(start="2024-03-01T12:00"),
+        lambda: days.save("days", overwrite=True),
+        lambda: unlike.merged(),
+        lambda: merge_summaries(unlike),
+    ]
+    for call in calls:
+        with pytest.warns(UserWarning) as caught:
+            call()
+        places = {(one.filename, one.lineno) for one in caught}
+        assert places == {(__file__, call.__code__.co_firstlineno)}
