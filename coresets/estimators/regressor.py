@@ -1,6 +1,5 @@
 """L_p and quantile regression as a scikit-learn estimator."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from ..analysis.regression import Fit, regress
 from ..embedding.problem import Embedding
 from ..errors import CorestreamError
 from ..format.summary import Summary
+from ..wording import remark
 from .base import ROWS, CoresetEstimator, check_weights
 
 # X and y are joined in blocks of this many rows, so that X is never copied whole for that.
@@ -135,11 +135,10 @@ class CoresetRegressor(RegressorMixin, CoresetEstimator):
 def _fit(summary: Summary, quantile: float | None, intercept: bool) -> Fit:
     fit = regress(summary, quantile, None, intercept)
     if fit.collinear:
-        warnings.warn(f"collinear features: {', '.join(fit.collinear)}", stacklevel=2)
+        remark(f"collinear features: {', '.join(fit.collinear)}")
     if fit.size_needed:
-        warnings.warn(
+        remark(
             f"the summary is too thin for the quantile {quantile or 0.5:g}; "
-            f"size={fit.size_needed} would do",
-            stacklevel=2,
+            f"size={fit.size_needed} would do"
         )
     return fit

@@ -1,6 +1,5 @@
 """One summary from many."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from datetime import timedelta
@@ -15,6 +14,7 @@ from ..format.summary import Summary
 from ..parameters import check_type
 from ..problem import Problem
 from ..sample import Sample
+from ..wording import remark
 from .tree import CoresetTree
 
 SIZING = ("size", "epsilon", "exact", "memory", "effort")  # what may differ within one merge
@@ -83,7 +83,7 @@ def merge_summaries(
         if len(points):
             kept.setdefault(frozenset(summary.kept_columns), _name(summary))
     if len(kept) > 1:
-        warnings.warn(_kept_note(kept), stacklevel=2)
+        remark(_kept_note(kept))
     sample = tree.result()
     if keeper and sample.points.labels is not None:  # it has labels only if it was reduced
         sample = replace(sample, points=keeper.corrected(sample.points))
@@ -166,6 +166,7 @@ def _kept_note(holders: dict[frozenset[str], str]) -> str:
 
 
 def _resized(problem: Any, size: int, exact: bool = True) -> Any:
+    """The problem with this size in place of its own sizing. It stays exact only if `exact`."""
     usual = {field.name: field.default for field in fields(problem) if field.name in SIZING}
     return replace(problem, **usual | {"size": size, "exact": problem.exact and exact})
 
@@ -175,7 +176,7 @@ def _with_effort(problem: Any, effort: str) -> Any:
 
 
 def _span(one: Window | None, other: Window | None) -> Window | None:
-    return one and other and Window.spanning([one, other])
+    return None if one is None or other is None else Window.spanning([one, other])
 
 
 def _name(summary: Summary) -> str:
