@@ -48,6 +48,8 @@ def main() -> None:
     if args.data and not args.data.is_dir():
         parser.error(f"{args.data} is not a folder")
     os.environ["NO_GCE_CHECK"] = "true"
+    # The peers were compiled to bytecode when they were installed, so a checkout may be too.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     warnings.filterwarnings("ignore", module="sklearn")
     with tempfile.TemporaryDirectory() as scratch:
         for part in args.parts or PARTS:

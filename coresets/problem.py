@@ -42,11 +42,14 @@ class Codes(NamedTuple):
 class Anchor(NamedTuple):
     """A rough solution, against which points are sampled and rounded.
 
-    Its `misfit` is the log of the mean cost of the points that it was fitted on.
+    Attributes:
+        misfit: The log of the mean cost of the points that it was fitted on.
+        is_learnt: Whether it has been improved so far that it could serve as the answer.
     """
 
     rows: np.ndarray
     misfit: float = 0.0
+    is_learnt: bool = False
 
 
 class Solved(NamedTuple):
@@ -214,8 +217,8 @@ class TreePolicy:
         """The points of a new tier, and the anchor against which they are to be rounded."""
         return points, Anchor(self.problem.solve(points, 0).anchor)
 
-    def finished(self, points: Points, weight: float) -> Points:
-        """The tree's result, given the points of its last reduce and the rows' total weight."""
+    def finished(self, points: Points, anchor: Anchor | None, weight: float) -> Points:
+        """The tree's result, given what its last reduce left and the rows' total weight."""
         return replace(points, labels=None)
 
 

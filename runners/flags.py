@@ -3,6 +3,7 @@
 import argparse
 import difflib
 from collections.abc import Sequence
+from functools import cache
 from typing import NoReturn
 
 from ..coresets.errors import CorestreamError
@@ -61,6 +62,7 @@ def _flink_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@cache
 def _beam_parser() -> argparse.ArgumentParser:
     parser = _StrictParser(allow_abbrev=False, add_help=False, parents=[_flink_parser()])
     add_beam_flags(parser)

@@ -13,15 +13,14 @@ import numpy as np
 
 from ..points import UNLABELLED, Points
 from ..problem import UNKNOWN_MISFIT, Anchor
-from ..rows import is_sparse, taken
-from ..threads import one_blas_thread, spans
+from ..rows import is_sparse
+from ..threads import one_blas_thread
 from .groups import group_distances, group_means, log_cost
 from .nearest import BYTE_WIDTHS, EVERY_GROUP, PROBES, Search, has_no_gaps, probes_for
 from .seeding import seed_centers
 from .solving.sweep import sweep
 
 STALE = math.log(1.25)  # an anchor is replaced when the mean cost under it has moved by this much
-SEARCH_VALUES = 2**22  # points are copied for a search in parts of 16 MB, to keep the peak low
 JUDGED_POINTS = 2048  # enough to find a mean cost to well within `STALE`
 JUDGED_QUANTILE = 0.95  # the few points that are farther than this are no reason for a new start
 LEAST_POINTS_TO_LEARN = 20  # for each center: about two batches of the sweep
@@ -65,14 +64,15 @@ def anchored(
     if earlier and len(earlier.rows) != task.k:
         earlier = None
     if _can_learn(points, task):
-        kept = earlier.rows if earlier and _still_fits(points, earlier, task.z) else None
-        start = _new_start(points, earlier, task, rng) if kept is None else kept
-        if len(start) == task.k and has_no_gaps(points.rows, start):
+        kept = earlier if earlier and _still_fits(points, earlier, task.z) else None
+        start = kept.rows if kept else _new_start(points, earlier, task, rng)
+        # Learning widens the gaps a little, which is no reason to give it up half way.
+        if (kept and kept.is_learnt) or (len(start) == task.k and has_no_gaps(points.rows, start)):
             return _learnt(points, start, kept is not None, task, is_last, rng)
     if earlier and earlier.misfit != UNKNOWN_MISFIT:
         labelled = replace(points, labels=_with_new_labels(points, earlier.rows))
         if abs(_misfit(labelled, earlier.rows, task.z) - earlier.misfit) <= STALE:
-            return labelled, earlier
+            return labelled, earlier._replace(is_learnt=False)
     seeds, (labels, _) = seed_centers(points, task.k, task.z, rng)
     centers = group_means(points.rows, points.weights, labels, seeds)
     labelled = replace(points, labels=labels)
@@ -120,7 +120,8 @@ def _learnt(
     some = replace(points, labels=labels)[_as_slice(chosen)]
     probes = probes_for(task.k, COMPARISONS)
     centers, labels[chosen] = sweep(some, start, task.z, rng, task.spherical, passes, probes)
-    return replace(points, labels=labels), Anchor(centers, _judged_misfit(points, centers, task.z))
+    anchor = Anchor(centers, _judged_misfit(points, centers, task.z), is_learnt=True)
+    return replace(points, labels=labels), anchor
 
 
 def _still_fits(points: Points, anchor: Anchor, z: float) -> bool:
@@ -147,11 +148,9 @@ def _labels_of(points: Points) -> np.ndarray:
 
 def _with_new_labels(points: Points, centers: np.ndarray) -> np.ndarray:
     """The points' labels, with a near center for each point that has none yet."""
-    labels, search = _labels_of(points), Search(centers, PROBES)
-    new = np.flatnonzero(labels == UNLABELLED)
-    at_once = len(new) if is_sparse(points.rows) else SEARCH_VALUES // points.width
-    for span in spans(len(new), at_once):
-        labels[new[span]] = search.find(taken(points.rows, _as_slice(new[span]))).labels
+    labels = _labels_of(points)
+    if (new := np.flatnonzero(labels == UNLABELLED)).size:
+        labels[new] = Search(centers, PROBES).find(points.rows, index=new).labels
     return labels
 
 

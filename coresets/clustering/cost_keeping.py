@@ -20,9 +20,11 @@ class CostKeeper:
 
     def __init__(self, centers: np.ndarray, z: float) -> None:
         self.centers, self.z, self.unit = centers, z, 0.0
+        self.count = 0
         self.masses, self.costs = np.zeros((2, len(centers)))
 
     def add(self, points: Points) -> None:
+        self.count += len(points)
         if len(points):
             labels, costs = self._costs_of(points)
             self.masses += self._sums(labels, points.weights)
@@ -30,6 +32,8 @@ class CostKeeper:
 
     def corrected(self, points: Points) -> Points:
         """Shifts weight between each cluster's near and far points, to mend its mean cost."""
+        if len(points) in (0, self.count):  # no reduce has touched them
+            return points
         labels, costs = self._costs_of(points)
         masses = self._sums(labels, points.weights)
 

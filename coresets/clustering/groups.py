@@ -45,7 +45,9 @@ def group_distances(rows: Any, labels: np.ndarray, centers: np.ndarray) -> np.nd
     if is_sparse(rows):
         return sparse_rows.distances(rows, labels, centers)
     rows, distances = frozen(rows), np.empty(len(rows))
-    in_tiles(lambda span: _distances(rows[span], labels[span], centers, distances[span]), rows)
+    in_tiles(
+        lambda span: measure_labelled(rows[span], labels[span], centers, distances[span]), rows
+    )
     return distances
 
 
@@ -90,8 +92,9 @@ def _means(
 
 
 @kernel
-def _distances(
+def measure_labelled(
     rows: np.ndarray, labels: np.ndarray, centers: np.ndarray, distances: np.ndarray
 ) -> None:
+    """The kernel of `group_distances`, for a caller that is in a thread already."""
     for i in range(len(rows)):
         distances[i] = distance(rows, i, centers, labels[i])

@@ -13,7 +13,7 @@ from ..kernels.vectors import aligned_zeros, padded
 from ..rows import is_sparse
 from ..threads import in_threads, in_tiles, load_scipy_blas, spans
 from . import sparse_rows
-from .groups import group_distances, group_means
+from .groups import group_distances, group_means, measure_labelled
 from .scan import BLOCK, CHUNK_ROWS, Found, Panels, byte_tile, float_tile, measure_all, scan
 
 # How far a product may be off, as a share of the two squared lengths: in float32, and in bytes.
@@ -31,8 +31,11 @@ EVERY_GROUP = 2**16
 GAP = 1.1  # a second center that is within this factor of the first leaves no gap
 # The groups only steer the search, so a few of Lloyd's steps are enough.
 GROUPING_STEPS = 3
-# The rows of one task then stay in a core's cache.
-TASK_VALUES = 2**19
+# A task has at most so many values, which stay in a core's cache, and so many multiplications,
+# which take a millisecond or two. No thread then waits long for another's last task.
+TASK_VALUES, TASK_PRODUCTS = 2**19, 2**27
+ROWS_PER_GROUP = 4 * bytewise.BLOCK_ROWS  # a task has at least so many for each group, on average
+DISTANCE_OVERHEAD = 32  # one distance takes as long as if its rows had so many more columns
 # With fewer multiplications, laying out the centers, or waking a thread, takes longer than they do.
 LEAST_PRODUCTS, THREADED_PRODUCTS = 2**21, 2**22
 
@@ -68,18 +71,33 @@ class Search:
         self.probes = 0  # the centers are not grouped
         if probes and count > 2 * k and probes < probes_for(k, GROUPED_SHARE * k):
             self.probes = probes
-        self.bytewise = probes is not None and width in BYTE_WIDTHS and k > FEW_CENTERS
+        # Bytes gain nothing among few centers. But a search that is made for one set of rows uses
+        # them even so, or the first seeds of a job would make it import SciPy for its BLAS.
+        is_worth_bytes = k > FEW_CENTERS or count < math.inf
+        self.bytewise = probes is not None and width in BYTE_WIDTHS and is_worth_bytes
 
-    def find(self, rows: Any, known: Assignment | None = None) -> Found:
-        """Each row's center. It is never farther than one which is already `known` for the row."""
+    def find(
+        self, rows: Any, known: np.ndarray | None = None, index: np.ndarray | None = None
+    ) -> Found:
+        """Each row's center.
+
+        Args:
+            known: A label for each row that is searched. A search that tries only some centers
+                tries that one too.
+            index: Only `rows[index]` are searched. They are copied a few at a time.
+        """
         if is_sparse(rows):
-            return Found(*sparse_rows.two_nearest(rows, self.centers))
-        rows, found = frozen(rows), Found.nothing(len(rows))
-        if len(rows) * len(self.centers) * (rows.shape[1] + 32) < LEAST_PRODUCTS:
-            measure_all(rows, self.centers, found)
+            chosen = rows if index is None else rows[index]
+            return Found(*sparse_rows.two_nearest(chosen, self.centers))
+        rows, count = frozen(rows), len(rows if index is None else index)
+        found, (k, width) = Found.nothing(count), self.centers.shape
+
+        def rows_at(span: slice) -> np.ndarray:
+            return rows[span] if index is None else frozen(rows.take(index[span], axis=0))
+
+        if count * k * (width + DISTANCE_OVERHEAD) < LEAST_PRODUCTS:
+            measure_all(rows_at(slice(None)), self.centers, found)
             return found
-        if known:
-            found.labels[:], found.distances[:] = known
         if not self.bytewise:
             load_scipy_blas()
         origin, panels, leaders = self._layout
@@ -88,25 +106,33 @@ class Search:
         widest = max(np.diff(panels.bounds).max(), len(leaders.labels) if leaders else 0)
 
         def search(span: slice) -> None:
-            some, count = rows[span], span.stop - span.start
+            some, own = rows_at(span), Found(*(field[span] for field in found))
             tile = (byte_tile if self.bytewise else float_tile)(some, origin, panels.shrink)
             room = np.empty(
                 (CHUNK_ROWS, widest + VECTOR_SIZE), np.int16 if self.bytewise else np.float32
             )
-            probes = np.tile(np.arange(probed), (count, 1))
+            probes = np.tile(np.arange(probed), (len(some), 1))
             if leaders:
-                only = np.zeros((count, 1), np.int64)
-                scan(some, tile, leaders, only, Found.nothing(count), probes, room)
-            no_shortlist = np.empty((count, 0), np.int64)
-            scan(some, tile, panels, probes, Found(*(f[span] for f in found)), no_shortlist, room)
+                only = np.zeros((len(some), 1), np.int64)
+                scan(some, tile, leaders, only, Found.nothing(len(some)), probes, room)
+                if known is not None:
+                    own.labels[:] = known[span]
+                    measure_labelled(some, own.labels, self.centers, own.distances)
+            no_shortlist = np.empty((len(some), 0), np.int64)
+            scan(some, tile, panels, probes, own, no_shortlist, room)
 
-        # A task has a few blocks of rows for each group that is probed.
-        step = max(TASK_VALUES // max(rows.shape[1], 128), 24 * groups // probed)
-        if len(rows) * len(self.centers) * rows.shape[1] > THREADED_PRODUCTS:
-            tasks = 2 * math.ceil(len(rows) / (2 * step))  # an even number, for threads to share
-            step = math.ceil(len(rows) / tasks)
-        in_threads(search, spans(len(rows), step))
+        in_threads(search, self._tasks(count, groups, probed))
         return found
+
+    def _tasks(self, count: int, groups: int, probed: int) -> list[slice]:
+        """The runs of rows that threads take in turn, when each row tries `probed` groups."""
+        row_products = self.centers.size * probed // groups
+        most = min(TASK_VALUES // max(self.centers.shape[1], 128), TASK_PRODUCTS // row_products)
+        step = max(most, CHUNK_ROWS, ROWS_PER_GROUP * groups // probed)
+        if count * self.centers.size > THREADED_PRODUCTS:
+            tasks = 2 * math.ceil(count / (2 * step))  # an even number, for threads to share
+            step = math.ceil(count / tasks)
+        return spans(count, step)
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, Panels, Panels | None]:

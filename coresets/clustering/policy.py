@@ -1,6 +1,6 @@
 """How the tree treats the points of a clustering."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,12 +49,20 @@ class LearningPolicy(TreePolicy):
         return super().reduced(points, size, anchor, seed, in_place)
 
     def anchored(self, points: Points, anchor: Anchor | None, seed: Seed) -> tuple[Points, Anchor]:
-        are_labelled = points.labels is not None and (points.labels != UNLABELLED).all()
-        if anchor is not None and are_labelled:
+        if anchor is not None and _are_labelled(points):
             return points, anchor
         return anchored(points, anchor, self.task, False, np.random.default_rng(seed))
 
-    def finished(self, points: Points, weight: float) -> Points:
-        """Sampling keeps the total weight only on average, so it is made exact here."""
+    def finished(self, points: Points, anchor: Anchor | None, weight: float) -> Points:
+        """The points keep their labels, for the solver, only if those come from learning.
+
+        Sampling keeps the total weight only on average, so that is made exact here.
+        """
+        if anchor is None or not anchor.is_learnt or not _are_labelled(points):
+            points = replace(points, labels=None)
         correction = weight / points.weights.sum()
         return points.reweighted(correction) if abs(correction - 1) > WEIGHT_TOLERANCE else points
+
+
+def _are_labelled(points: Points) -> bool:
+    return points.labels is not None and bool((points.labels != UNLABELLED).all())

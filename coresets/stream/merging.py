@@ -85,7 +85,7 @@ def merge_summaries(
     if len(kept) > 1:
         remark(_kept_note(kept))
     sample = tree.result()
-    if keeper and sample.points.labels is not None:  # it has labels only if it was reduced
+    if keeper:
         sample = replace(sample, points=keeper.corrected(sample.points))
     merged = Summary.of(_with_effort(tree.problem, effort), first.columns, first.seed, sample)
     return replace(

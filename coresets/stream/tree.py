@@ -101,14 +101,15 @@ class CoresetTree:
             if policy.sizes.tier > size:
                 self.anchor = None
             points = self._reduced(PointBuffer(self.buffer.points), tiers, size, is_last=True)
-            self.anchor = anchor
+            last_anchor, self.anchor = self.anchor, anchor
         else:
             self.tiers = {}
             points = self._reduced(self.buffer, tiers, size, is_last=True)
             self.buffer = PointBuffer(replace(points, labels=None))
+            last_anchor = self.anchor
         if not len(points):
             return Sample.of_tally(self.tally)
-        return Sample(policy.finished(points, self.tally.weight), self.tally)
+        return Sample(policy.finished(points, last_anchor, self.tally.weight), self.tally)
 
     @property
     def _policy(self) -> TreePolicy:

@@ -38,10 +38,9 @@ TINY_K, TINY_VALUES = 10, 2**13
 # The sweep's passes. It makes few if even `LEAST_COMPARISONS` would be more than `PASS_WORK`.
 PASSES, FEW_PASSES = 4, 2
 LEAST_COMPARISONS, MOST_COMPARISONS = 512, 1600  # the centers that a point meets in one pass
-# Labels are settled if this share of them name the nearest of their groups' means. On text
-# embeddings the share was under 0.75 for labels from seeding, and over 0.9 for those that the tree
-# had learnt. Among more centers than a point meets it is lower: 0.44 and 0.8 at k = 8,192.
-SETTLED, SETTLED_AMONG_MANY = 0.8, 0.62
+# Learnt labels are out of date unless this share of them name the nearest of their groups' means.
+# Fresh from learning it was over 0.9 on text embeddings, and 0.8 at k = 8,192.
+SETTLED = 0.62
 JUDGED_LABELS = 1024  # enough to find that share to within a few percent
 STEPS_FROM_MEANS = 4  # for z ≠ 2, where the best center is near the mean but not on it
 
@@ -62,6 +61,7 @@ def fit_centers(
     search if it is not. A thorough fit always ends with a local search.
 
     Args:
+        points: If they have labels, these must be clusters that the tree has learnt.
         spherical: Keep the centers at unit length.
         start: Centers to improve on; by default the search starts afresh, maybe several times.
         thorough: Spend several times the work.
@@ -70,7 +70,7 @@ def fit_centers(
     if start is None:
         if solved := fit.by_restarts():
             return _heaviest_first(points, solved)
-        if (learnt := fit.from_settled_labels()) and not thorough:
+        if (learnt := fit.from_learnt_labels()) and not thorough:
             return _heaviest_first(points, learnt)
         start = learnt.anchor if learnt else fit.rough_start()
     if start is not None and fit.suits_sweep(start):
@@ -131,16 +131,19 @@ class _Fit:
         found = best_of_restarts(points, self.k, self.rng) if is_plain and is_tiny else None
         return None if found is None else Solved(*found)
 
-    def from_settled_labels(self) -> Solved | None:
-        """If the tree has learnt k clusters, from more rows than are left here, they are kept."""
+    def from_learnt_labels(self) -> Solved | None:
+        """Keeps the clusters that the tree has learnt, where the sweep would be the method anyway.
+
+        The tree has swept more rows than are left here, so another sweep would gain nothing.
+        """
         points, labels = self.points, self.points.labels
-        if labels is None or not (self.is_large and self._names_groups(self.k)):
+        if labels is None or not (self.is_large and labels.max() + 1 == self.k):
             return None
-        centers = self._means(labels, self.k)
+        spare = dense(points.rows[self.rng.choice(len(points), self.k)])  # for any empty cluster
+        centers = group_means(points.rows, points.weights, labels, spare)
         judged = np.arange(0, len(points), len(points) // JUDGED_LABELS + 1)
-        nearest = Search(centers, EVERY_GROUP).find(points.rows[judged]).labels
-        least = SETTLED_AMONG_MANY if self.k > MOST_COMPARISONS else SETTLED
-        if np.mean(nearest == labels[judged]) < least or not has_no_gaps(points.rows, centers):
+        nearest = Search(centers, EVERY_GROUP).find(points.rows, index=judged).labels
+        if np.mean(nearest == labels[judged]) < SETTLED or not self.suits_sweep(centers):
             return None
         for _ in range(0 if self.z == 2 else STEPS_FROM_MEANS):
             assignment = Assignment(labels, group_distances(points.rows, labels, centers))
@@ -159,11 +162,8 @@ class _Fit:
             return None
         points = self.points
         count = self.rough_count if self.can_search_means else self.k
-        if points.labels is not None and self._names_groups(count):
-            labels, start = points.labels, self._means(points.labels, count)
-        else:
-            seeds, (labels, _) = seed_centers(points, count, self.z, self.rng)
-            start = group_means(points.rows, points.weights, labels, seeds)
+        seeds, (labels, _) = seed_centers(points, count, self.z, self.rng)
+        start = group_means(points.rows, points.weights, labels, seeds)
         if self.can_search_means:
             # Most of the search runs on a few means for each center, where a step costs little.
             means = Points(start, np.bincount(labels, points.weights, len(start)))
@@ -192,9 +192,7 @@ class _Fit:
         centers, labels = sweep(
             self.points, start, self.z, self.rng, self.spherical, passes, self.probes
         )
-        return self._step(
-            centers, Assignment(labels, group_distances(self.points.rows, labels, centers))
-        )
+        return self._step(centers, labels)
 
     def by_local_search(self, start: np.ndarray | None) -> Solved:
         """A local search on all the points, and then Lloyd's method until it has converged."""
@@ -203,24 +201,14 @@ class _Fit:
         best = search.descend(best, LAST_TOLERANCE, max(self.steps // 3, LEAST_LAST_STEPS))
         return Solved(best.centers, best.assignment.labels)
 
-    def _step(self, centers: np.ndarray, known: Assignment | None = None) -> Solved:
-        """One whole step of Lloyd's method."""
+    def _step(self, centers: np.ndarray, known: np.ndarray | None = None) -> Solved:
+        """One whole step of Lloyd's method. `known` has the points' labels so far."""
         labels, distances, _ = Search(centers, self.probes).find(self.points.rows, known)
         moved = recentered(self.points, centers, Assignment(labels, distances), self.z)
         return Solved(self._placed(moved), labels)
 
     def _placed(self, centers: np.ndarray) -> np.ndarray:
         return on_sphere(centers) if self.spherical else centers
-
-    def _names_groups(self, count: int) -> bool:
-        """Whether every point has a label, and the labels are for `count` groups."""
-        labels = self.points.labels
-        return labels is not None and labels.min() >= 0 and labels.max() + 1 == count
-
-    def _means(self, labels: np.ndarray, count: int) -> np.ndarray:
-        """The mean of each group. One that has no points gets a random point instead."""
-        spare = dense(self.points.rows[self.rng.choice(len(self.points), count)])
-        return group_means(self.points.rows, self.points.weights, labels, spare)
 
     def _steps_on(self, some: Points, least: int) -> int:
         """How many steps a local search on these points may take."""

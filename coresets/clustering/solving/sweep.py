@@ -11,16 +11,12 @@ that the solver had not seen.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ...points import Points
-from ...rows import dense, row_values, taken
-from ...threads import spans
-from ..groups import group_distances
+from ...rows import dense
 from ..nearest import Assignment, Search
-from ..scan import Found
 from .local_search import on_sphere
 from .pulls import Pulls, pulls_of
 
@@ -39,7 +35,6 @@ RESTING_BATCHES = 6  # a center that was moved needs these to find its rows
 ISOLATED = 4  # a center stays if its rows would cost this many times the mean without it
 SPLIT_GAIN = 2 / math.pi  # cutting a normal distribution in two saves this share of its variance
 SPLIT = 0.8  # the two halves start this many standard deviations from the middle
-COPIED_VALUES = 2**21  # a batch is copied in parts that stay in the processor's cache
 
 
 @dataclass(eq=False)
@@ -89,7 +84,7 @@ def sweep(
     batches = int(np.clip(passes * count / k / BATCH_POINTS, LEAST_BATCHES, MOST_BATCHES))
     labelled_at = np.zeros(count, np.int16)
     for batch, index in enumerate(_batches(count, passes, batches, rng)):
-        found = _searched(points.rows, index, Search(state.centers, probes), labels)
+        found = Search(state.centers, probes).find(points.rows, labels[index], index)
         labels[index], labelled_at[index] = found.labels, batch
         for recent in (state.axes, state.masses, state.weights, state.spreads, state.savings):
             recent *= np.interp(batch, (0, batches - 1), FADING)
@@ -107,19 +102,8 @@ def sweep(
     # The center of these points has since been moved elsewhere, or has been split.
     if (orphans := np.flatnonzero(labelled_at <= state.moved_at[labels])).size:
         search = Search(state.centers, probes)
-        labels[orphans] = _searched(points.rows, orphans, search, labels).labels
+        labels[orphans] = search.find(points.rows, labels[orphans], orphans).labels
     return state.centers, labels
-
-
-def _searched(rows: Any, index: np.ndarray, search: Search, labels: np.ndarray) -> Found:
-    """The centers of `rows[index]`, given the `labels` that all the rows have had so far."""
-    parts = []
-    for part in spans(len(index), max(COPIED_VALUES // row_values(rows), 2 * len(search.centers))):
-        some, own, known = taken(rows, index[part]), labels[index[part]], None
-        if search.probes:  # it tries only some centers, and might miss the one that a row had
-            known = Assignment(own, group_distances(some, own, search.centers))
-        parts.append(search.find(some, known))
-    return Found(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _usual_distance(points: Points, centers: np.ndarray, probes: int) -> float:

@@ -53,15 +53,25 @@ def test_a_hundred_merges_in_a_row_leave_no_bias(z, width):
     assert estimate == pytest.approx(cost(np.concatenate(all_rows), means, z), rel=0.03)
 
 
-def test_among_very_many_centers_learnt_labels_are_kept_and_seeded_ones_are_not():
+def test_among_very_many_centers_learnt_labels_are_kept_unless_they_are_out_of_date():
     rng, k = np.random.default_rng(0), 2000
     points = Points(rng.standard_normal((40 * k, 64), np.float32), np.ones(40 * k))
 
     def is_kept(labels):
         fit = solver._Fit(replace(points, labels=labels), k, 2, rng, False, 1)
-        return fit.from_settled_labels() is not None
+        return fit.from_learnt_labels() is not None
 
     seeds, (seeded, _) = seed_centers(points, k, 2, rng)
-    assert not is_kept(seeded)
     # After one pass, as at a very large k, a quarter of the labels are not the nearest.
-    assert is_kept(sweep(points, seeds, 2, rng, False, passes=1, probes=12)[1])
+    learnt = sweep(points, seeds, 2, rng, False, passes=1, probes=12)[1]
+    assert is_kept(learnt)
+    assert not is_kept(np.where(rng.random(len(points)) < 0.5, learnt, seeded))
+
+
+@pytest.mark.parametrize(("width", "is_learnt"), [(16, False), (96, True)])
+def test_the_solver_is_given_labels_only_if_they_were_learnt(width, is_learnt):
+    """Seeded labels may name their nearest means too, but their centers cost much more."""
+    rows = np.random.default_rng(0).standard_normal((30_000, width), np.float32)
+    summarizer = Summarizer(Clustering(64))
+    summarizer.update(rows)
+    assert (summarizer.sample().points.labels is not None) == is_learnt

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.data import mixture, phrases
 from corestream.coresets.clustering.groups import group_distances, group_means
-from corestream.coresets.clustering.nearest import EVERY_GROUP, Assignment, Search, near, nearest
+from corestream.coresets.clustering.nearest import EVERY_GROUP, Search, near, nearest
 
 
 @pytest.mark.parametrize("k", [1, 7, 300])
@@ -59,7 +59,7 @@ def test_routing_tries_few_groups_and_finds_even_a_far_center():
     labels, distances = near(rows[2000:], rows[:2000])
     assert labels[5000] == 5
     assert np.sum(distances**2) < 1.3 * np.sum(best.distances**2)
-    helped = search.find(rows[2000:], Assignment(*best))
+    helped = search.find(rows[2000:], best[0])
     np.testing.assert_array_equal(helped.labels, best.labels)
 
 
@@ -74,3 +74,14 @@ def test_sparse_rows_give_what_dense_ones_do(scale):
     np.testing.assert_allclose(group_distances(rows, labels, centers), found.distances, rtol=1e-9)
     means, dense = (group_means(each, weights, labels, centers) for each in (rows, rows.toarray()))
     np.testing.assert_allclose(means / scale, dense / scale, atol=1e-12)
+
+
+@pytest.mark.parametrize("probes", [None, 3])
+@pytest.mark.parametrize("count", [5, 4000])
+def test_a_search_by_index_finds_what_one_of_those_rows_does(probes, count):
+    rows = mixture(9000, 32, 300)
+    index = np.random.default_rng(0).choice(len(rows), count)
+    search = Search(rows[:600], probes)
+    found, expected = search.find(rows, index=index), search.find(rows[index])
+    np.testing.assert_array_equal(found.labels, expected.labels)
+    np.testing.assert_array_equal(found.distances, expected.distances)
