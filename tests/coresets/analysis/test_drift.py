@@ -99,7 +99,7 @@ def embeddings(rng, count, new=0.0):
     """Forty subjects that overlap, so that no row is much nearer to its own than to the others."""
     leanings = 0.55 * np.random.default_rng(1).standard_normal((41, 96))
     subjects = np.where(rng.random(count) < new, 40, rng.integers(40, size=count))
-    summarizer = Summarizer(Clustering(6, size=3000, metric="cosine"))
+    summarizer = Summarizer(Clustering(6, size=4500, metric="cosine"))
     summarizer.update(
         leanings[subjects] + rng.standard_normal((count, 96)), keep={"subject": subjects}
     )

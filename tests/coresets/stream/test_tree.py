@@ -74,9 +74,9 @@ def test_a_steady_stream_is_seeded_once_and_each_point_searched_once(monkeypatch
     seeded, searched, seed = [], [], anchoring.seed_centers
 
     class Counting(anchoring.Search):
-        def find(self, rows):
-            searched.append(len(rows))
-            return super().find(rows)
+        def find(self, rows, index):
+            searched.append(len(index))
+            return super().find(rows, index=index)
 
     monkeypatch.setattr(anchoring, "Search", Counting)
     monkeypatch.setattr(anchoring, "seed_centers", lambda *a: seeded.append(len(a[0])) or seed(*a))
