@@ -20,16 +20,16 @@ from ..nearest import Assignment, Search
 from .local_search import on_sphere
 from .pulls import Pulls, pulls_of
 
-BATCH_POINTS = 12  # for each center, on average: the noise of small batches shakes centers loose
+BATCH_POINTS = 10  # for each center, on average: the noise of small batches shakes centers loose
 # With fewer batches it is hardly better than whole steps. Each lays out the centers anew, which
 # takes too long with more.
 LEAST_BATCHES, MOST_BATCHES = 8, 160
-GROWTH = 6  # the last batch is this many times the first
-FADING = 0.4, 0.7  # what is left of the sums from one batch to the next, at first and at last
+GROWTH = 3  # the last batch is this many times the first
+FADING = 0.2, 0.7  # what is left of the sums from one batch to the next, at first and at last
 # A center always weighs as much as this many of its points. In many dimensions, one that jumped to
 # the mean of a few would be too far out to win any other point, and be lost.
 INERTIA = 10
-MOVING = 0.85  # centers are moved after this share of the batches; the last ones let them settle
+MOVING = 0.9  # centers are moved after this share of the batches; the last ones let them settle
 MOST_MOVED = 0.03  # at most this share of the centers are moved after one batch
 RESTING_BATCHES = 6  # a center that was moved needs these to find its rows
 ISOLATED = 4  # a center stays if its rows would cost this many times the mean without it
