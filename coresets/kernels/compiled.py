@@ -36,9 +36,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """For small functions that only kernels call, which need no reference counting."""
+    """For small functions that only kernels call.
+
+    They get no reference counting, and no wrapper for calls from Python, which is slow to compile.
+    So Python must never call one, but only its `py_func`.
+    """
     options: dict[str, Any] = {**OPTIONS, "forceinline": True, "_nrt": False}
-    return numba.njit(function, **options)
+    return numba.njit(function, no_cpython_wrapper=True, **options)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

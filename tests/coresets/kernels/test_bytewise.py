@@ -7,6 +7,11 @@ import pytest
 from corestream.coresets.kernels import bytewise, halves, simd
 
 
+@numba.njit
+def pack_row(values, square, tile, row):
+    return bytewise.pack_row(values, square, tile, row)
+
+
 @pytest.fixture(params=["avx2 f16c avx512bw avx512vnni", "avx2 f16c avx512bw", "avx2 f16c", ""])
 def compiled(request, monkeypatch):
     """Compiles with those of these instructions that the processor has."""
@@ -23,7 +28,7 @@ def test_products_are_the_integers_own_though_sums_wrap(compiled):
     centers = rng.standard_normal((32, 200), np.float32)
     centers[1], centers[2, 1:] = 1, 0
     rows, tile, out = centers[:6] + 0, np.empty((6, 200), np.uint8), np.empty((6, 32), np.int16)
-    steps = [bytewise.pack_row(rows[[i]], float(rows[i] @ rows[i]), tile, i) for i in range(6)]
+    steps = [pack_row(rows[[i]], float(rows[i] @ rows[i]), tile, i) for i in range(6)]
     panels = np.zeros((32, 204), np.int8)
     center_steps = bytewise.pack_centers(centers, np.arange(32), panels)
     block = bytewise._block
