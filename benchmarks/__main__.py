@@ -9,12 +9,22 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
+from llvmlite import binding
+
 from . import parts
 from .plots import draw
 from .results import table
 
 PARTS = [module.name for module in pkgutil.iter_modules(parts.__path__)]
 HEADING = "# Results\n\nWritten by `make bench`. [The method and the machine](benchmarks.md).\n"
+
+
+def vector_instructions() -> str:
+    """The processor's widest kind, on which the ratios to the peers' times depend most."""
+    features = binding.get_host_cpu_features()
+    if features.get("avx512bw"):
+        return "AVX-512"
+    return "AVX2" if features.get("avx2") else binding.get_host_cpu_name()
 
 
 def run(part: str, data: Path | None, quick: bool, docs: Path) -> None:
@@ -30,7 +40,8 @@ def run(part: str, data: Path | None, quick: bool, docs: Path) -> None:
     page = docs / "results.md"
     before = page.read_text(encoding="utf-8") if page.exists() else ""
     sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=\n## |\Z)", before, re.MULTILINE | re.DOTALL))
-    sections[part] = f"\n{str(module.__doc__).splitlines()[0]}\n\n{table(results)}"
+    purpose = str(module.__doc__).splitlines()[0]
+    sections[part] = f"\n{purpose} Run with {vector_instructions()}.\n\n{table(results)}"
     body = "".join(f"\n## {name}\n{sections[name]}" for name in PARTS if name in sections)
     page.write_text(HEADING + body, encoding="utf-8")
 
