@@ -41,8 +41,8 @@ def inlined(function: Callable[..., Any]) -> Any:
     They get no reference counting, and no wrapper for calls from Python, which is slow to compile.
     So Python must never call one, but only its `py_func`.
     """
-    options: dict[str, Any] = {**OPTIONS, "forceinline": True, "_nrt": False}
-    return numba.njit(function, no_cpython_wrapper=True, **options)
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    return numba.njit(function, **OPTIONS, **options)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
