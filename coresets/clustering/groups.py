@@ -1,5 +1,6 @@
 """Sums over the rows that share a label."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,12 @@ from ..kernels.compiled import frozen, kernel
 from ..kernels.simd import VECTOR_SIZE, load, store
 from ..kernels.vectors import distance, load_padded, padded, prefetch_ahead
 from ..rows import is_sparse
-from ..threads import TILE_VALUES, in_threads, in_tiles, spans
+from ..threads import in_threads, in_tiles, spans
 from . import sparse_rows
+
+# Averaging fewer values than this takes less time than waking a thread does. So many tasks are
+# enough to share groups of uneven size among the threads.
+TASK_VALUES, MOST_TASKS = 2**19, 16
 
 
 def group_means(rows: Any, weights: np.ndarray, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -35,7 +40,8 @@ def group_means(rows: Any, weights: np.ndarray, labels: np.ndarray, near: np.nda
     def average(run: slice) -> None:
         _means(rows, shares, order, bounds[run.start : run.stop + 1], fractions[run], means[run])
 
-    in_threads(average, spans(len(means), -(-len(means) // min(16, 1 + rows.size // TILE_VALUES))))
+    tasks = min(MOST_TASKS, 1 + rows.size // TASK_VALUES)
+    in_threads(average, spans(len(means), math.ceil(len(means) / tasks)))
     return means
 
 
