@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 
 from .points import NO_POINTS, Points
 
+FINGERPRINT_MODULUS = 2**63  # a fingerprint has 63 bits, and sums of them wrap around
+# Two totals of the same rows' weights may differ by this share, since sums round differently.
+WEIGHT_TOLERANCE = 1e-6
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -39,7 +43,7 @@ class Tally:
             self.weight + other.weight,
             dict(Counter(self.rejects) + Counter(other.rejects)) if other.rejects else self.rejects,
             self.late + other.late,
-            (self.fingerprint + other.fingerprint) % 2**63,
+            (self.fingerprint + other.fingerprint) % FINGERPRINT_MODULUS,
             tuple(sorted({*self.levels, *other.levels})) if other.levels else self.levels,
             max(self.position, other.position),
         )

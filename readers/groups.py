@@ -12,6 +12,7 @@ import pyarrow as pa
 from ..coresets.errors import CorestreamError
 from ..coresets.format.contents import Window
 from ..coresets.rows import is_sparse
+from ..coresets.sample import FINGERPRINT_MODULUS
 from ..coresets.stream.state import storable
 from .block import REJECT_BYTES, Block, Reject
 from .columns.cells import stacked
@@ -145,7 +146,15 @@ def _group_rows(block: Block, period: Period | None) -> dict[Place, Group]:
         kept = block.kept if part is None or block.kept is None else block.kept.take(part)
         mark = 0 if marks is None else int((marks if part is None else marks[part]).sum())
         groups[window, key] = Group(
-            window, key, rows, weights, [], kept, block.levels, mark % 2**63, block.checked
+            window,
+            key,
+            rows,
+            weights,
+            [],
+            kept,
+            block.levels,
+            mark % FINGERPRINT_MODULUS,
+            block.checked,
         )
     return groups
 
@@ -205,7 +214,7 @@ def joined(groups: Iterable[Group]) -> list[Group]:
 def _joined(parts: list[Group]) -> Group:
     rejects = [reject for part in parts for reject in part.rejects]
     whole = Group(parts[0].window, parts[0].key, rejects=rejects)
-    whole.fingerprint = sum(part.fingerprint for part in parts) % 2**63
+    whole.fingerprint = sum(part.fingerprint for part in parts) % FINGERPRINT_MODULUS
     whole.levels = whole.levels.union(*(part.levels for part in parts))
     if filled := [part for part in parts if part.count]:
         whole.rows = _stacked_rows([part.rows for part in filled])

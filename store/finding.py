@@ -9,7 +9,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from ..coresets import CorestreamError
-from ..coresets.format.storage import is_model
+from ..coresets.format.storage import MODEL_KEY_BYTES, is_model
 from ..coresets.wording import remark
 from ..readers.filesystem import (
     check_file_system,
@@ -25,7 +25,6 @@ from .names import SUFFIX, UNFINISHED
 from .publishing import files_before
 
 GLOB = re.compile(r"[*?\[]")
-MODEL_HEADER_BYTES = 256  # as much of a file's start as `is_model` looks at
 
 
 def find_summaries(patterns: Iterable[str]) -> list[str]:
@@ -58,7 +57,7 @@ def is_model_file(path: str) -> bool:
     if SUMMARY_NAME.fullmatch(os.path.basename(path)):
         return False
     with open_file(path) as file:
-        return is_model(read_part(file, 0, MODEL_HEADER_BYTES))
+        return is_model(read_part(file, 0, MODEL_KEY_BYTES))
 
 
 def _as_before(folder: str, files: list[str], pattern: str, whole: bool) -> list[str]:

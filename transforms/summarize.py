@@ -18,8 +18,9 @@ from .sinks import WriteRejects
 from .steps.graph import summarize_blocks
 from .windows import Windows
 
-# The default number of parallel filters on a cluster. The engines in this process use one.
-SHARDS = 8
+# The default number of parallel filters on a cluster. The engines in this process use one,
+# since one shard already uses all cores.
+DEFAULT_SHARDS = 8
 
 
 class SummariesAndBad(NamedTuple):
@@ -125,7 +126,7 @@ class Summarize(beam.PTransform):
         layout = row_layout(self.problem, self.options, schema_of(elements))
         shards = self.shards
         if shards is None:
-            shards = 1 if runs_in_process(elements.pipeline) else SHARDS
+            shards = 1 if runs_in_process(elements.pipeline) else DEFAULT_SHARDS
         gather = BlocksFn(layout, bool(self.windows), shards, self.gives_bad)
         step = beam.ParDo(gather).with_output_types(KV[int, Block])
         if not self.gives_bad:

@@ -14,6 +14,7 @@ from ..embedding.band import BandSearch
 from ..embedding.lewis import ROUGH_TOLERANCE, lewis_basis, whitener
 from ..errors import CorestreamError
 from ..points import Points
+from ..sample import WEIGHT_TOLERANCE
 from ..threads import one_blas_thread
 from .regression import Fit, Regression, Solution
 
@@ -26,8 +27,6 @@ SPARE_BAND_ROWS = 10
 # This is added to the variance of a fit in every direction, in units of the average variance. It
 # guards against a direction whose error the summary has understated.
 VARIANCE_FLOOR = 0.02
-# The input's total weight may differ from the summary's by this share, to allow for rounding.
-WEIGHT_TOLERANCE = 1e-6
 # To show that the input is the right one, so many of the most unusual points must be found among
 # the rows. So must up to as many points at even steps from the most unusual to the least.
 WITNESSES = 4

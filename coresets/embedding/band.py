@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import CorestreamError
 from ..kernels.compiled import frozen, kernel
-from ..threads import spans
+from ..threads import TILE_VALUES, spans
 from .quantile_fit import quantile_fit
 
 # A band of up to this many rows for each column goes straight to the solver. A larger one is solved
@@ -56,7 +56,6 @@ MOST_INNER_PASSES = 12
 # distance above zero, and can be thinned like any others.
 TIE = 1e-9
 TINY = 1e-100  # added to a divisor that may be zero
-TILE_VALUES = 2**17  # the band is worked through in tiles of this size, to keep copies small
 
 # Some rows, and a mask of those among them that stand in for the rows outside the band.
 Part = tuple[np.ndarray, np.ndarray]

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..points import Points
 from ..rows import dense
-from ..threads import spans
+from ..threads import TILE_VALUES, spans
 from .levels import check_levels, names_of
 
-# Rows are expanded in tiles of about this many values, since indicators can make them far wider.
-# A tile has at least so many rows, so that Python's cost for each tile stays small.
-TILE_VALUES = 2**17
+# Rows are expanded a tile at a time, since indicators can make them far wider. A tile has at least
+# so many rows, so that Python's cost for each tile stays small.
 LEAST_TILE_ROWS = 256
 
 

@@ -13,7 +13,7 @@ from ..analysis.changes.history import History
 from ..clustering.problem import Clustering
 from ..format.contents import Window
 from ..format.summary import Summary
-from ..sample import Sample, Tally
+from ..sample import FINGERPRINT_MODULUS, Sample, Tally
 
 
 class Cluster(NamedTuple):
@@ -139,5 +139,5 @@ class ModelState:
         if any(not given.window.holds(one.window) for one in known):
             # The model saw these rows within a longer window, so fingerprints cannot be compared.
             return rows >= given.rows
-        fingerprint = sum(one.fingerprint for one in known) % 2**63  # as `Tally` adds them
+        fingerprint = sum(one.fingerprint for one in known) % FINGERPRINT_MODULUS
         return rows == given.rows and fingerprint == given.fingerprint

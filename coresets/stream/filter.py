@@ -22,7 +22,7 @@ from ..rows import (
     taken,
     zero_rows,
 )
-from ..sample import Sample, Tally
+from ..sample import FINGERPRINT_MODULUS, Sample, Tally
 from ..thinning import thinned
 from ..threads import in_threads, spans
 from .sizes import final_budget, passing_budget
@@ -154,7 +154,7 @@ class CrudeFilter:
             if sum(map(len, state.own_sample)) >= REBUILD_GROWTH * scorer_size:
                 state = self._rebuilt(state, scorer_size)
             passed.append(points if kept is None else replace(points, kept=kept[places]))
-            start, fingerprint = start + step, (fingerprint + mark) % 2**63
+            start, fingerprint = start + step, (fingerprint + mark) % FINGERPRINT_MODULUS
         self._state = state
         weight = float(count if weights is None else weights.sum())
         return Sample(Points.concatenate(passed), Tally(count, weight, fingerprint=fingerprint))

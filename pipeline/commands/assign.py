@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Sequence
-from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.wording import counted
@@ -15,21 +14,14 @@ from ..questions.row_answers import labelling
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note
 from .shared.selection_flags import add_model_flag, add_selection_flags, model_from, selection_from
-from .shared.tables import write_answers
+from .shared.tables import add_answers_flag, write_answers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs of rows")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        type=expanduser,
-        metavar="FILE",
-        help="a .csv or .parquet file",
-    )
+    add_answers_flag(parser)
     add("-k", type=int, help="fit this many centers (default: use the stored ones)")
     add_effort_flag(add)
     add_model_flag(parser)

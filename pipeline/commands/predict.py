@@ -1,7 +1,6 @@
 """`corestream predict`: a summary's linear model applied to each row, in input order."""
 
 import argparse
-from os.path import expanduser
 
 from ...coresets.wording import counted
 from ...readers.inputs import Input
@@ -12,21 +11,14 @@ from ..questions.raw_rows import by_reason
 from ..terminal.printing import note
 from .regress import add_fit_flags, quantiles_of, regressions_from
 from .shared.selection_flags import add_selection_flags, selection_from
-from .shared.tables import write_answers
+from .shared.tables import add_answers_flag, write_answers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="files, folders or globs of rows")
-    add(
-        "-o",
-        "--output",
-        required=True,
-        type=expanduser,
-        metavar="FILE",
-        help="a .csv or .parquet file",
-    )
+    add_answers_flag(parser)
     add("--carry", type=comma_list, metavar="A,B", help="input columns to copy to the output")
     add_fit_flags(parser)
     add_input_flags(parser, roles=("key_column",))

@@ -24,6 +24,7 @@ from ...readers.problems import matched_to
 from ...runners.workload import SourceKind, Workload
 from ...store.inputs import Inputs
 from ...store.stored import Stored
+from ...transforms.summarize import DEFAULT_SHARDS
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
 from .input_flags import read_options
@@ -31,7 +32,6 @@ from .scales import parse_scales, spreads
 
 # Each shard passes rows of its own, so with more than this the filters would drop hardly any.
 MAX_SHARDS = 4096
-DEFAULT_SHARDS = 8  # on every runner but the direct one, where one shard already uses all cores
 # A watch takes its columns from the first file that it can read. It tries at most this many.
 FILES_TRIED = 20
 CLUSTER_FLAGS = ("k", "z", "metric", "effort", "scales", "scales_from")

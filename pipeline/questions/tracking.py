@@ -12,6 +12,7 @@ from ...coresets.model.contents import Event, ModelState, Seen
 from ...coresets.model.naming import group_count, with_given_names, with_groups
 from ...coresets.model.refitting import Fate, refitted
 from ...coresets.model.updating import started, updated
+from ...coresets.sample import FINGERPRINT_MODULUS
 from ...coresets.wording import remark
 from ...readers import ReadOptions
 from ...readers.inputs import Input
@@ -20,8 +21,6 @@ from ...store.selection import Selection, Slot, span_of
 from ..terminal.printing import progress
 from ..terminal.progress_bar import clock
 from .changes import Compared, tell_with_model
-
-FINGERPRINT_MODULUS = 2**63  # a tally's fingerprint has 63 bits, and sums of them wrap around
 
 
 class Tracked(NamedTuple):

@@ -8,14 +8,12 @@ import numpy as np
 
 from ...coresets import CorestreamError, Summary
 from ...coresets.analysis.verify import Verdict, Verifier
+from ...coresets.sample import WEIGHT_TOLERANCE
 from ...coresets.wording import remark
 from ...readers import ReadOptions
 from ...readers.inputs import Input
 from ...store.selection import Selection
 from .raw_rows import by_reason, covered, plan_as_summarised, read_blocks, rejects_of
-
-# Total weights that differ by less than this fraction are taken as equal, to allow for rounding.
-WEIGHT_TOLERANCE = 1e-6
 
 
 class Verified(NamedTuple):
