@@ -13,15 +13,16 @@ from ..questions.raw_rows import COLUMNS_HELP, by_reason
 from ..questions.row_answers import labelling
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_model_flag, add_selection_flags, model_from, selection_from
-from .shared.tables import add_answers_flag, write_answers
+from .shared.tables import write_answers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs of rows")
-    add_answers_flag(parser)
+    add_output_flag(parser, "a .csv or .parquet file")
     add("-k", type=int, help="fit this many centers (default: use the stored ones)")
     add_effort_flag(add)
     add_model_flag(parser)

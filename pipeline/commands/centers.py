@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Sequence
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from ..questions.output_files import check_output
 from ..terminal.centers import EXAMPLES_SHOWN, print_centers
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note, print_json, print_table, progress
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_model_flag, add_selection_flags, model_from, selection_from
 from .shared.tables import write_tables
 
@@ -33,13 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_effort_flag(add)
     add_model_flag(parser)
     add("--json", action="store_true", help="print JSON")
-    add(
-        "-o",
-        "--output",
-        type=expanduser,
-        metavar="FILE",
-        help="also write a .csv, .parquet or .npy file",
-    )
+    add_output_flag(parser, "also write a .csv, .parquet or .npy file", required=False)
 
 
 def parse_arguments(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:

@@ -1,7 +1,6 @@
 """`corestream export`: the weighted points, in the user's units, for other tools."""
 
 import argparse
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +13,13 @@ from ...coresets.wording import counted
 from ...readers.columns.headers import unclaimed
 from ..questions.output_files import check_output
 from ..terminal.printing import note
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_selection_flags, selection_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, decay=True)
-    parser.add_argument(
-        "-o",
-        "--output",
-        required=True,
-        type=expanduser,
-        metavar="FILE",
-        help="an .npz, .csv or .parquet file",
-    )
+    add_output_flag(parser, "an .npz, .csv or .parquet file")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,7 +3,7 @@
 import argparse
 import os
 from collections import defaultdict
-from os.path import dirname, expanduser, realpath
+from os.path import dirname, realpath
 
 from ...coresets import CorestreamError
 from ...coresets.format.contents import Window
@@ -16,6 +16,7 @@ from ...store.selection import Selection, Slot, describe, placed, span_of
 from ..questions.output_files import check_output
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note, progress
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_selection_flags, selection_from
 
 # A compacted span can be longer than the period that it was compacted to: a month made of whole
@@ -26,14 +27,7 @@ MOST_STEPS_IN_A_SPAN = 1.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, decay=True)
     add = parser.add_argument
-    add(
-        "-o",
-        "--output",
-        required=True,
-        type=expanduser,
-        metavar="PATH",
-        help="an .avro file; --window: a folder",
-    )
+    add_output_flag(parser, "an .avro file; --window: a folder", metavar="PATH")
     add("--window", metavar="28d", help="one summary for each key and such span: 1w, 1mo, 1y…")
     add("--every", metavar="7d", help="start a window this often (default: its length)")
     add_effort_flag(add)

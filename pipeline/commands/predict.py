@@ -10,15 +10,16 @@ from ..questions.output_files import check_output
 from ..questions.raw_rows import by_reason
 from ..terminal.printing import note
 from .regress import add_fit_flags, quantiles_of, regressions_from
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_selection_flags, selection_from
-from .shared.tables import add_answers_flag, write_answers
+from .shared.tables import write_answers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_selection_flags(parser, count=1, decay=True)
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="files, folders or globs of rows")
-    add_answers_flag(parser)
+    add_output_flag(parser, "a .csv or .parquet file")
     add("--carry", type=comma_list, metavar="A,B", help="input columns to copy to the output")
     add_fit_flags(parser)
     add_input_flags(parser, roles=("key_column",))

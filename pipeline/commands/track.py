@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
-from os.path import expanduser
 
 from ...coresets import CorestreamError
 from ...coresets.analysis.changes.change import KINDS
@@ -19,6 +18,7 @@ from ..terminal.centers import NAME_SHOWN
 from ..terminal.effort import add_effort_flag
 from ..terminal.printing import note, percent, print_json, print_table
 from .shared.changes import print_changes
+from .shared.output_flag import add_output_flag
 from .shared.selection_flags import add_selection_flags, selection_from
 from .shared.tables import write_tables
 
@@ -26,13 +26,7 @@ from .shared.tables import write_tables
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", required=True, metavar="FILE", help="the model, which the first run makes")
-    add(
-        "-o",
-        "--output",
-        type=expanduser,
-        metavar="FILE",
-        help="write each window's counts as .csv or .parquet",
-    )
+    add_output_flag(parser, "write each window's counts as .csv or .parquet", required=False)
     add("--names", metavar="FILE", help="a table of label and name; the names stay in the model")
     add("--groups", type=int, metavar="N", help="put the clusters into N broader groups")
     add(

@@ -1,13 +1,11 @@
 """Writes tables, a piece at a time, as CSV or Parquet."""
 
-import argparse
 import csv
 import io
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from os.path import expanduser
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -26,18 +24,6 @@ if TYPE_CHECKING:
 # A spreadsheet may run a cell as a formula if it matches FORMULA, unless it is a NUMBER such as -1.
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 NUMBER = r"^\s*[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s*$"
-
-
-def add_answers_flag(parser: argparse.ArgumentParser) -> None:
-    """Adds -o, the file for `write_answers`."""
-    parser.add_argument(
-        "-o",
-        "--output",
-        required=True,
-        type=expanduser,
-        metavar="FILE",
-        help="a .csv or .parquet file",
-    )
 
 
 def write_answers(path: str, answers: "RowAnswers") -> None:
