@@ -15,12 +15,8 @@ from .elements import BAD, BlocksFn, RowLayout, row_layout
 from .engines import runs_in_process
 from .rows import schema_of
 from .sinks import WriteRejects
-from .steps.graph import summarize_blocks
+from .steps.graph import DEFAULT_SHARDS, summarize_blocks
 from .windows import Windows
-
-# The default number of parallel filters on a cluster. The engines in this process use one,
-# since one shard already uses all cores.
-DEFAULT_SHARDS = 8
 
 
 class SummariesAndBad(NamedTuple):

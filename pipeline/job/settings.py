@@ -24,7 +24,7 @@ from ...readers.problems import matched_to
 from ...runners.workload import SourceKind, Workload
 from ...store.inputs import Inputs
 from ...store.stored import Stored
-from ...transforms.summarize import DEFAULT_SHARDS
+from ...transforms.steps.graph import DEFAULT_SHARDS
 from ...transforms.windows import Windows
 from ..terminal.progress_bar import clock
 from .input_flags import read_options

@@ -20,6 +20,10 @@ from .encode import Columns, Encode
 from .filter import FilterRows
 from .late import CountLate
 
+# The default number of parallel filters on a cluster. The engines in this process use one,
+# since one shard already uses all cores.
+DEFAULT_SHARDS = 8
+
 
 class Summarized(NamedTuple):
     """The outputs of `summarize_blocks`.
